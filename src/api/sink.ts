@@ -1,0 +1,77 @@
+import type { Log } from '../platform/log.ts';
+
+/**
+ * Where records go, by two-phase commit. Each parallel task has a writer, which prepares a transaction at every
+ * checkpoint. The JobManager has the one committer, which commits them once that checkpoint is complete.
+ * Making a Sink does no I/O.
+ */
+export interface Sink<T, Transaction = unknown> {
+  /** What it points at, with no secrets. */
+  readonly location: string;
+  writer(context: WriterContext): Promise<SinkWriter<T, Transaction>>;
+  /** A sink that writes straight through, at least once, has none. */
+  committer?(context: SinkContext): Promise<SinkCommitter<Transaction>>;
+}
+
+export interface SinkContext {
+  /** The job's namespace and name, as `namespace/name`. */
+  jobName: string;
+  /** Random, and the same for as long as the job keeps its state. Letters and digits. */
+  jobId: string;
+  step: string;
+  /** Rises at every start of the tasks. Put it in every name, so that a zombie cannot touch its successor's work. */
+  epoch: number;
+  log: Log;
+  /** Aborts when the epoch ends. Whatever waits or retries should then give up. */
+  signal: AbortSignal;
+}
+
+export interface WriterContext extends SinkContext {
+  /** Which of the parallel writers this is, from 0. */
+  task: number;
+  parallelism: number;
+  /**
+   * Stores bytes with the transaction that the next `prepare` closes, for a committer that may have to write its
+   * records again. Attach pieces of a few megabytes as they arise, at the latest before `prepare` first awaits.
+   */
+  attach(bytes: Buffer): Promise<void>;
+}
+
+export interface SinkWriter<T, Transaction = unknown> {
+  /** Returning a promise is back-pressure: the task takes no new input until it resolves. Calls may still come. */
+  write(records: readonly T[], timestamps: readonly number[]): Promise<void> | void;
+  /**
+   * Closes the transaction at once: later writes belong to the next one, even before this resolves. Resolves, when
+   * the records are durable, to what another process needs to commit them, or to undefined if there is nothing to.
+   */
+  prepare?(checkpointId: number): Promise<Transaction | undefined>;
+  /** Hears that every transaction up to this checkpoint is committed, and will never be committed again. */
+  committed?(checkpointId: number): void;
+  /** Frees connections and handles. It must leave prepared transactions alone, and may never be called. */
+  close?(): Promise<void>;
+}
+
+export interface SinkCommitter<Transaction = unknown> {
+  /**
+   * Makes the transactions visible; each task's come oldest first. After a crash they come again, perhaps in two
+   * processes at once, so committing twice must do no harm. Throwing restarts the job, which tries again.
+   */
+  commit(transactions: Prepared<Transaction>[]): Promise<void>;
+  /** Discards what these epochs left uncommitted. It follows their last `commit`, and may be repeated too. */
+  abandon?(epochs: PastEpoch[]): Promise<void>;
+  close?(): Promise<void>;
+}
+
+export interface Prepared<Transaction = unknown> {
+  transaction: Transaction;
+  task: number;
+  /** The id that `prepare` was given. */
+  checkpointId: number;
+  /** What the writer attached, piece by piece and in order. */
+  attachments(): AsyncIterable<Buffer>;
+}
+
+export interface PastEpoch {
+  epoch: number;
+  parallelism: number;
+}

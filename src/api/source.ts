@@ -1,0 +1,68 @@
+import type { Log } from '../platform/log.ts';
+
+/**
+ * Where records come from. A source only lists partitions and reads one from a position. Tidemark shares the
+ * partitions out, keeps their positions and watermarks in checkpoints, and moves them on a rescale.
+ * Making a Source does no I/O.
+ */
+export interface Source<T, Position = unknown> {
+  /** What it points at, with no secrets. Stored positions are refused if this changes under the same name. */
+  readonly location: string;
+  /** Called once in each parallel task, every time the tasks start. */
+  open(context: SourceContext): Promise<SourceReader<T, Position>>;
+}
+
+export interface SourceContext {
+  /** The job's namespace and name, as `namespace/name`. */
+  jobName: string;
+  step: string;
+  log: Log;
+  /** Aborts when the task ends. Whatever waits or retries should then give up. */
+  signal: AbortSignal;
+}
+
+export interface SourceReader<T, Position = unknown> {
+  /**
+   * Lists every partition of the source, not only this task's. `first` is true for the first listing of a source
+   * that has no stored state; a partition found at any other time should start at its beginning.
+   */
+  partitions(first: boolean): Promise<Partition<Position>[]>;
+  /** If set, the partitions are listed again this often, and the source never ends. */
+  readonly discoverEveryMs?: number;
+  /** If set, a task reads no more partitions at once than this, in listed order. The rest hold the watermark back. */
+  readonly concurrency?: number;
+  /** Yields what follows `position`, and returns at the end of a bounded partition. Not pulling is back-pressure. */
+  read(partition: string, position: Position): AsyncIterable<Chunk<T, Position>>;
+  /** Hears this task's positions once a checkpoint holds them. It may miss some, and must not throw. */
+  checkpointed?(positions: ReadonlyMap<string, Position>): void;
+  close?(): Promise<void>;
+}
+
+export interface Partition<Position = unknown> {
+  /** Unique, lasting, and fit to show to a user: `payments-3`, `2026/01/a.jsonl`. */
+  id: string;
+  /** A lasting whole number, from 0 up. The task that reads the partition is this modulo the parallelism. */
+  ordinal: number;
+  /** Where to begin if no position is stored. */
+  start: Position;
+}
+
+/** Some records of one partition. About a thousand is a good size; none is fine. */
+export interface Chunk<T, Position = unknown> {
+  records: T[];
+  /** Where to go on after these records. It must not be changed afterwards. */
+  position: Position;
+  /** Nothing more is there for now. Only a partition that has said so can count as idle. */
+  caughtUp?: boolean;
+  /** What could not be decoded, and so is missing from `records`. */
+  rejected?: BadRecord[];
+  /** Names the place of `records[index]` for an error message. */
+  placeOf?(index: number): string;
+}
+
+export interface BadRecord {
+  /** `payments.jsonl line 7`, or `topic payments, partition 3, offset 1042`. */
+  place: string;
+  reason: string;
+  bytes: Uint8Array;
+}

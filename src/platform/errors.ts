@@ -1,0 +1,62 @@
+/** Why a job cannot go on. It shows as the reason of a StreamJob's condition. */
+export type Reason =
+  | 'InvalidSpec'
+  | 'InvalidJob'
+  | 'JobException'
+  | 'BadRecord'
+  | 'InputLost'
+  | 'OutputLost'
+  | 'IncompatibleState'
+  | 'DamagedState'
+  | 'UnsafeStorage'
+  | 'Unreachable'
+  | 'CheckpointFailed'
+  | 'TaskManagerLost'
+  | 'Fenced'
+  | 'InternalError';
+
+const CURABLE: ReadonlySet<Reason> = new Set([
+  'JobException',
+  'Unreachable',
+  'CheckpointFailed',
+  'TaskManagerLost',
+  'Fenced',
+  'InternalError',
+]);
+
+/** An error written for users: its message names the thing, the cause and the way out. It prints with no stack. */
+export class TidemarkError extends Error {
+  readonly reason: Reason;
+
+  constructor(reason: Reason, message: string, options?: ErrorOptions) {
+    super(message, options);
+    this.reason = reason;
+  }
+}
+
+/** An error as it travels between processes and into a status. */
+export interface Problem {
+  reason: Reason;
+  message: string;
+  /** No retry can cure it: somebody has to change something. */
+  terminal: boolean;
+}
+
+export function problemOf(error: unknown): Problem {
+  if (error instanceof TidemarkError) {
+    return { reason: error.reason, message: error.message, terminal: !CURABLE.has(error.reason) };
+  }
+  // A failed system call is about the machine, and its stack tells a user nothing.
+  const stack = error instanceof Error && !('syscall' in error) ? error.stack : undefined;
+  return { reason: 'InternalError', message: stack ?? messageOf(error), terminal: false };
+}
+
+export function messageOf(error: unknown): string {
+  if (error instanceof AggregateError && !error.message) return error.errors.map(messageOf).join('; ');
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** The `code` of a system error, such as `ENOENT`. */
+export function codeOf(error: unknown): unknown {
+  return (error as { code?: unknown } | undefined)?.code;
+}

@@ -1,0 +1,18 @@
+import { fileURLToPath } from 'node:url';
+import { TidemarkError } from '../platform/errors.ts';
+import { FileStorage } from './file.ts';
+import type { Storage, StorageLocation } from './storage.ts';
+
+/** Opens the store, or a folder inside it. Nothing is read or written yet. */
+export async function openStorage(location: StorageLocation, ...folders: string[]): Promise<Storage> {
+  const { url } = location;
+  if (url.startsWith('s3://')) {
+    const { S3Storage } = await import('./s3.ts');
+    return new S3Storage({ ...location, url: [url.replace(/\/+$/, ''), ...folders].join('/') });
+  }
+  if (url.startsWith('file://')) return new FileStorage(fileURLToPath(url), ...folders);
+  if (/^[a-z][a-z0-9+.-]*:\/\//i.test(url)) {
+    throw new TidemarkError('InvalidSpec', `Cannot store files at ${url}. Use a path, file:// or s3://.`);
+  }
+  return new FileStorage(url, ...folders);
+}

@@ -1,0 +1,58 @@
+/** How to reach a store. Credentials come from the environment. */
+export interface StorageLocation {
+  /** A path, `file:///path` or `s3://bucket/prefix`. */
+  url: string;
+  endpoint?: string;
+  region?: string;
+  pathStyle?: boolean;
+}
+
+export interface StoredObject {
+  path: string;
+  sizeBytes: number;
+  modifiedMs: number;
+}
+
+export interface Versioned {
+  bytes: Buffer;
+  version: string;
+}
+
+/**
+ * A folder on a file system or in a bucket. Paths are relative to it, and use `/`.
+ * A store that does not answer throws a TidemarkError, with the reason `Unreachable`, that names it.
+ */
+export interface Storage {
+  /** With no trailing slash. */
+  readonly url: string;
+  /** Throws NotFoundError for a path that is not there. */
+  read(path: string, fromByte?: number): AsyncIterable<Buffer>;
+  /** The file appears whole or not at all, and is durable when this resolves. */
+  write(path: string, data: Buffer | AsyncIterable<Buffer>): Promise<void>;
+  /** Throws NotFoundError if `from` is not there. */
+  copy(from: string, to: string): Promise<void>;
+  /** Every file below a folder, at any depth, in no set order. `''` is the whole store. */
+  list(folder: string): AsyncIterable<StoredObject>;
+  /** Files that are already gone are no error. */
+  remove(paths: string[]): Promise<void>;
+  /** Reads what `writeIf` wrote. */
+  readVersioned(path: string): Promise<Versioned | undefined>;
+  /**
+   * Writes only if the path is still at `version`, or with no version, only if it does not exist.
+   * Gives the new version, or undefined when refused. After a refusal or an error the write may still have
+   * happened, as when a retry meets its own first attempt: only reading tells.
+   */
+  writeIf(path: string, bytes: Buffer, version: string | undefined): Promise<string | undefined>;
+}
+
+export class NotFoundError extends Error {
+  constructor(url: string) {
+    super(`${url} does not exist`);
+  }
+}
+
+export async function readAll(storage: Storage, path: string): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  for await (const chunk of storage.read(path)) chunks.push(chunk);
+  return Buffer.concat(chunks);
+}
