@@ -1,0 +1,102 @@
+import { messageOf, TidemarkError } from '../../platform/errors.ts';
+import type { Format } from './format.ts';
+import { decodeUtf8 } from './text.ts';
+
+export interface JsonOptions {
+  /** What becomes of an integer past 2^53, which a number cannot hold. By default its record is a bad one. */
+  bigIntegers?: 'string' | 'round';
+}
+
+export const MAX_DEPTH = 500;
+const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
+
+/** JSON in UTF-8. It refuses what `JSON.parse` and `JSON.stringify` would change without a word. */
+export function json<T>(options: JsonOptions = {}): Format<T> {
+  return {
+    decode: (bytes, start, end) => parseJson(decodeUtf8(bytes, start, end), options) as T,
+    encode: stringifyJson,
+  };
+}
+
+export function parseJson(text: string, options: JsonOptions): unknown {
+  let value: unknown;
+  try {
+    value = JSON.parse(text);
+  } catch (error) {
+    if (text.startsWith('\uFEFF')) return parseJson(text.slice(1), options);
+    throw new Error(`it is not valid JSON (${messageOf(error)})`);
+  }
+  // Walking the value costs far less than scanning the text, which only a huge number makes necessary.
+  return holdsHugeNumber(value, 0) ? JSON.parse(text.replace(STRING_OR_NUMBER, (t) => exact(t, options))) : value;
+}
+
+function holdsHugeNumber(value: unknown, depth: number): boolean {
+  if (typeof value !== 'object') return typeof value === 'number' && Math.abs(value) > Number.MAX_SAFE_INTEGER;
+  if (depth >= MAX_DEPTH && value) throw new Error(`it is nested more than ${MAX_DEPTH} levels deep`);
+  let found = false;
+  if (Array.isArray(value)) {
+    for (const element of value) found = holdsHugeNumber(element, depth + 1) || found;
+    return found;
+  }
+  for (const key in value) {
+    const field = (value as Record<string, unknown>)[key];
+    if (typeof field !== 'string') found = holdsHugeNumber(field, depth + 1) || found;
+  }
+  return found;
+}
+
+function exact(token: string, { bigIntegers }: JsonOptions): string {
+  if (token.startsWith('"') || Math.abs(Number(token)) <= Number.MAX_SAFE_INTEGER) return token;
+  const whole = /^-?\d+(\.0+)?$/.test(token);
+  if (whole && bigIntegers === 'string') return `"${token}"`;
+  const shown = token.slice(0, 40);
+  if (!Number.isFinite(Number(token))) throw new Error(`${shown} is too large for a number`);
+  if (!whole || bigIntegers === 'round') return token;
+  throw new Error(`the integer ${shown} is past 2^53 and would be rounded; set bigIntegers to "string" or "round"`);
+}
+
+/** Like `JSON.stringify`, but writes a bigint as its digits, and throws where that would lose a value. */
+export function stringifyJson(record: unknown): string {
+  return isPlain(record, 0) ? JSON.stringify(record) : stringifyWithCare(record, 'record', 0);
+}
+
+function isPlain(value: unknown, depth: number): boolean {
+  if (typeof value === 'number') return Number.isFinite(value);
+  if (typeof value === 'string' || typeof value === 'boolean' || value === null) return true;
+  if (typeof value !== 'object' || depth >= MAX_DEPTH) return false;
+  if (Array.isArray(value)) {
+    for (const element of value) if (!isPlain(element, depth + 1)) return false;
+    return true;
+  }
+  if (Object.getPrototypeOf(value) !== Object.prototype) return false;
+  for (const key in value) if (!isPlain((value as Record<string, unknown>)[key], depth + 1)) return false;
+  return true;
+}
+
+function stringifyWithCare(value: unknown, path: string, depth: number): string {
+  if (typeof value === 'bigint') return String(value);
+  if (typeof value !== 'object' || value === null) {
+    if (isPlain(value, depth)) return JSON.stringify(value);
+    throw unwritable(path, typeof value === 'number' || value === undefined ? String(value) : `a ${typeof value}`);
+  }
+  if (depth >= MAX_DEPTH) throw unwritable('record', `circular, or nested more than ${MAX_DEPTH} levels deep`);
+  if (value instanceof Date && Number.isNaN(value.getTime())) throw unwritable(path, 'an invalid Date');
+  if ('toJSON' in value && typeof value.toJSON === 'function') {
+    return stringifyWithCare(value.toJSON(), path, depth + 1);
+  }
+  if (Array.isArray(value)) {
+    return `[${Array.from(value, (element, index) => stringifyWithCare(element, `${path}[${index}]`, depth + 1))}]`;
+  }
+  const kind = Object.prototype.toString.call(value).slice(8, -1);
+  if (kind !== 'Object') throw unwritable(path, `of type ${kind}`);
+  // A field left out reads back as undefined, so nothing is lost.
+  const fields = Object.entries(value)
+    .filter(([, field]) => field !== undefined)
+    .map(([key, field]) => `${JSON.stringify(key)}:${stringifyWithCare(field, `${path}.${key}`, depth + 1)}`);
+  return `{${fields}}`;
+}
+
+function unwritable(path: string, what: string): TidemarkError {
+  const way = 'Map it to a finite number, a string, null, an array or a plain object first.';
+  return new TidemarkError('BadRecord', `Cannot write JSON: ${path} is ${what}. ${way}`);
+}
