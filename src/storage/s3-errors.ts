@@ -1,0 +1,43 @@
+import { messageOf, type Reason, TidemarkError } from '../platform/errors.ts';
+
+const KEYS = 'AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or the Secret in storage.credentialsSecret';
+const WRONG_KEYS: [Reason, string] = ['InvalidSpec', `the credentials were refused. Check ${KEYS}`];
+const WRONG_REGION: [Reason, string] = ['InvalidSpec', 'the bucket is in another region. Set storage.region'];
+
+/** By the name of S3's error. What can mend itself while the job runs, such as a policy or a role, is retried. */
+const CAUSES: Record<string, [Reason, string]> = {
+  NoSuchBucket: ['InvalidSpec', 'the bucket does not exist. Create it, or correct the URL'],
+  InvalidBucketName: ['InvalidSpec', 'that is not a valid name for a bucket. Correct the URL'],
+  InvalidAccessKeyId: WRONG_KEYS,
+  SignatureDoesNotMatch: WRONG_KEYS,
+  AuthorizationHeaderMalformed: WRONG_REGION,
+  PermanentRedirect: WRONG_REGION,
+  NotImplemented: ['UnsafeStorage', 'the server lacks a part of S3 that is needed, such as conditional writes'],
+  PreconditionFailed: ['Unreachable', 'it was replaced in the meantime'],
+  CredentialsProviderError: ['Unreachable', `no credentials were found. Set ${KEYS}`],
+  AccessDenied: [
+    'Unreachable',
+    'access was denied. Allow s3:ListBucket, s3:GetObject, s3:PutObject, s3:DeleteObject and s3:AbortMultipartUpload',
+  ],
+};
+
+/** Turns what the SDK threw into an error for users. `failure` says what could not be done, and where. */
+export function explain(error: unknown, failure: string): TidemarkError {
+  const name = nameOf(error);
+  const answer = statusOf(error) ? `the server answered ${statusOf(error)} ${name}, ` : '';
+  const [reason, cause] = CAUSES[name] ?? ['Unreachable', answer + messageOf(error).replace(/\.$/, '')];
+  return new TidemarkError(reason, `${failure}: ${cause}.`, { cause: error });
+}
+
+export function statusOf(error: unknown): number | undefined {
+  return (error as { $metadata?: { httpStatusCode?: number } } | undefined)?.$metadata?.httpStatusCode;
+}
+
+/** A bare 404 does not count: it may come from a proxy, and state must never be taken for absent on such a word. */
+export function isMissingKey(error: unknown): boolean {
+  return nameOf(error) === 'NoSuchKey';
+}
+
+function nameOf(error: unknown): string {
+  return error instanceof Error ? error.name : '';
+}

@@ -1,0 +1,204 @@
+import { createRequire } from 'node:module';
+import { Readable } from 'node:stream';
+import type * as S3 from '@aws-sdk/client-s3';
+import type * as Uploads from '@aws-sdk/lib-storage';
+import { TidemarkError } from '../platform/errors.ts';
+import { explain, isMissingKey, statusOf } from './s3-errors.ts';
+import { NotFoundError, type Storage, type StorageLocation, type StoredObject, type Versioned } from './storage.ts';
+
+// An `import` would also scan the SDK's source for its export names, and keep a second copy of it in memory.
+const require = createRequire(import.meta.url);
+const s3: typeof S3 = require('@aws-sdk/client-s3');
+
+const MIB = 1024 * 1024;
+const UPLOAD_PART_BYTES = 8 * MIB;
+const DELETE_BATCH = 1000;
+
+export interface S3Limits {
+  /** How long a connection may stay silent, before or in the middle of an answer. */
+  silenceMs: number;
+  /** A larger object is copied in parts of this size, which keeps each request short. S3 allows up to 5 GB. */
+  copyPartBytes: number;
+}
+
+const LIMITS: S3Limits = { silenceMs: 20_000, copyPartBytes: 256 * MIB };
+
+/** Storage under a prefix of a bucket. A version is an ETag, so a conditional write must change the content. */
+export class S3Storage implements Storage {
+  readonly url: string;
+  readonly #bucket: string;
+  readonly #prefix: string;
+  readonly #endpoint: string | undefined;
+  readonly #client: S3.S3Client;
+  readonly #copyPartBytes: number;
+
+  constructor(location: StorageLocation, limits: Partial<S3Limits> = {}) {
+    const { silenceMs, copyPartBytes } = { ...LIMITS, ...limits };
+    const [bucket, ...folders] = location.url.slice('s3://'.length).split('/');
+    if (!bucket) throw new TidemarkError('InvalidSpec', `${location.url} names no bucket. Write s3://bucket/prefix.`);
+    const { env } = process;
+    this.url = location.url.replace(/\/+$/, '');
+    this.#bucket = bucket;
+    this.#prefix = folders.map((folder) => folder && `${folder}/`).join('');
+    this.#endpoint = location.endpoint || env.AWS_ENDPOINT_URL_S3 || env.AWS_ENDPOINT_URL || undefined;
+    if (this.#endpoint && !(/^https?:\/\//i.test(this.#endpoint) && URL.canParse(this.#endpoint))) {
+      throw new TidemarkError('InvalidSpec', `The S3 endpoint "${this.#endpoint}" must be an http:// or https:// URL.`);
+    }
+    this.#copyPartBytes = copyPartBytes;
+    // On Node 20 the SDK would print a notice about its own future releases into the job's log.
+    env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
+    this.#client = new s3.S3Client({
+      endpoint: this.#endpoint,
+      region: location.region || env.AWS_REGION || env.AWS_DEFAULT_REGION || 'us-east-1',
+      forcePathStyle: location.pathStyle ?? this.#endpoint !== undefined,
+      followRegionRedirects: true,
+      // Many S3 servers refuse the newer checksum headers. The signature covers the body's SHA-256 anyway.
+      requestChecksumCalculation: 'WHEN_REQUIRED',
+      responseChecksumValidation: 'WHEN_REQUIRED',
+      expectContinueHeader: false,
+      requestHandler: { connectionTimeout: silenceMs, socketTimeout: silenceMs },
+    });
+  }
+
+  async *read(path: string, fromByte = 0): AsyncIterable<Buffer> {
+    let version: string | undefined;
+    for (let position = fromByte; ; ) {
+      const start = position;
+      try {
+        const range = start > 0 ? `bytes=${start}-` : undefined;
+        const command = new s3.GetObjectCommand({ ...this.#at(path), Range: range, IfMatch: version });
+        const { Body, ETag } = await this.#client.send(command);
+        version = ETag;
+        for await (const chunk of Body as AsyncIterable<Buffer>) {
+          position += chunk.length;
+          yield chunk;
+        }
+        return;
+      } catch (error) {
+        if (statusOf(error) === 416) return;
+        // A reader that pauses for long loses its connection. It goes on where it was, in the same version.
+        if (position === start) throw this.#explain(error, 'read', path);
+      }
+    }
+  }
+
+  async write(path: string, data: Buffer | AsyncIterable<Buffer>): Promise<void> {
+    let inputError: unknown;
+    async function* input(): AsyncIterable<Buffer> {
+      try {
+        yield* Buffer.isBuffer(data) ? [data] : data;
+      } catch (error) {
+        inputError = error;
+        throw error;
+      }
+    }
+    try {
+      if (Buffer.isBuffer(data) && data.length <= UPLOAD_PART_BYTES) {
+        await this.#client.send(new s3.PutObjectCommand({ ...this.#at(path), Body: data }));
+        return;
+      }
+      const { Upload }: typeof Uploads = require('@aws-sdk/lib-storage');
+      const params = { ...this.#at(path), Body: Readable.from(input(), { objectMode: false }) };
+      await new Upload({ client: this.#client, params, partSize: UPLOAD_PART_BYTES, queueSize: 1 }).done();
+    } catch (error) {
+      throw inputError ?? this.#explain(error, 'write', path);
+    }
+  }
+
+  async copy(from: string, to: string): Promise<void> {
+    const source = `${this.#bucket}/${this.#prefix}${from}`.split('/').map(encodeURIComponent).join('/');
+    try {
+      const { ContentLength: sizeBytes = 0, ETag } = await this.#client.send(new s3.HeadObjectCommand(this.#at(from)));
+      if (sizeBytes > this.#copyPartBytes) await this.#copyInParts(source, ETag, sizeBytes, to);
+      else await this.#client.send(new s3.CopyObjectCommand({ ...this.#at(to), CopySource: source }));
+    } catch (error) {
+      // The answer to HEAD has no body, and so does not tell a missing key from a missing bucket. A read does.
+      if (statusOf(error) === 404) for await (const _ of this.read(from)) break;
+      throw this.#explain(error, 'copy', from);
+    }
+  }
+
+  async #copyInParts(source: string, version: string | undefined, sizeBytes: number, to: string): Promise<void> {
+    const { UploadId } = await this.#client.send(new s3.CreateMultipartUploadCommand(this.#at(to)));
+    const upload = { ...this.#at(to), UploadId };
+    try {
+      const Parts: S3.CompletedPart[] = [];
+      for (let start = 0; start < sizeBytes; start += this.#copyPartBytes) {
+        const PartNumber = Parts.length + 1;
+        const CopySourceRange = `bytes=${start}-${Math.min(start + this.#copyPartBytes, sizeBytes) - 1}`;
+        const part = { ...upload, PartNumber, CopySource: source, CopySourceRange, CopySourceIfMatch: version };
+        const { CopyPartResult } = await this.#client.send(new s3.UploadPartCopyCommand(part));
+        Parts.push({ PartNumber, ETag: CopyPartResult?.ETag });
+      }
+      await this.#client.send(new s3.CompleteMultipartUploadCommand({ ...upload, MultipartUpload: { Parts } }));
+    } catch (error) {
+      await this.#client.send(new s3.AbortMultipartUploadCommand(upload)).catch(() => {});
+      throw error;
+    }
+  }
+
+  async *list(folder: string): AsyncIterable<StoredObject> {
+    const Prefix = this.#prefix + folder.replace(/([^/])$/, '$1/');
+    const request = { Bucket: this.#bucket, Prefix, EncodingType: 'url' } as const;
+    try {
+      for await (const page of s3.paginateListObjectsV2({ client: this.#client }, { ...request })) {
+        for (const { Key = '', Size = 0, LastModified } of page.Contents ?? []) {
+          const key = page.EncodingType === 'url' ? decodeURIComponent(Key.replaceAll('+', ' ')) : Key;
+          // Consoles make an empty object with such a name to stand for a folder.
+          if (key.endsWith('/')) continue;
+          yield { path: key.slice(this.#prefix.length), sizeBytes: Size, modifiedMs: LastModified?.getTime() ?? 0 };
+        }
+      }
+    } catch (error) {
+      throw this.#explain(error, 'list', folder);
+    }
+  }
+
+  async remove(paths: string[]): Promise<void> {
+    for (let start = 0; start < paths.length; start += DELETE_BATCH) {
+      const Objects = paths.slice(start, start + DELETE_BATCH).map((path) => ({ Key: this.#prefix + path }));
+      const { Errors = [] } = await this.#client
+        .send(new s3.DeleteObjectsCommand({ Bucket: this.#bucket, Delete: { Objects, Quiet: true } }))
+        .catch((error) => Promise.reject(this.#explain(error, 'delete', paths[start]!)));
+      const failed = Errors.find(({ Code }) => Code !== 'NoSuchKey');
+      if (failed) {
+        const error = Object.assign(new Error(failed.Message), { name: failed.Code });
+        throw this.#explain(error, 'delete', failed.Key?.slice(this.#prefix.length) ?? '');
+      }
+    }
+  }
+
+  async readVersioned(path: string): Promise<Versioned | undefined> {
+    try {
+      const { Body, ETag } = await this.#client.send(new s3.GetObjectCommand(this.#at(path)));
+      return { bytes: Buffer.concat(await (Body as Readable).toArray()), version: ETag! };
+    } catch (error) {
+      if (isMissingKey(error)) return undefined;
+      throw this.#explain(error, 'read', path);
+    }
+  }
+
+  async writeIf(path: string, bytes: Buffer, version: string | undefined): Promise<string | undefined> {
+    const condition = version === undefined ? { IfNoneMatch: '*' } : { IfMatch: version };
+    try {
+      const { ETag } = await this.#client.send(
+        new s3.PutObjectCommand({ ...this.#at(path), ...condition, Body: bytes }),
+      );
+      return ETag;
+    } catch (error) {
+      // 409 means that another conditional write was under way, and 404 that there is no version to match.
+      if (statusOf(error) === 412 || statusOf(error) === 409 || isMissingKey(error)) return undefined;
+      throw this.#explain(error, 'write', path);
+    }
+  }
+
+  #at(path: string): { Bucket: string; Key: string } {
+    return { Bucket: this.#bucket, Key: this.#prefix + path };
+  }
+
+  #explain(error: unknown, action: string, path: string): Error {
+    const url = `${this.url}/${path}`;
+    if (isMissingKey(error)) return new NotFoundError(url);
+    return explain(error, `Cannot ${action} ${url}${this.#endpoint ? ` at ${new URL(this.#endpoint).origin}` : ''}`);
+  }
+}
