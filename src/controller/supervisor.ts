@@ -1,0 +1,152 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { Clock } from '../platform/clock.ts';
+import { messageOf } from '../platform/errors.ts';
+import type { Log } from '../platform/log.ts';
+import type { Report, Revision } from '../spec/revision.ts';
+import type { Status } from '../spec/status.ts';
+import { Link } from './link.ts';
+import type { Action, Deployed, Desired, Trouble } from './pass.ts';
+import { reconcile } from './reconcile.ts';
+
+export interface Processes extends Pick<Deployed, 'id' | 'partial' | 'trouble'> {
+  /** The JobManager's `host:port`, once it has one. */
+  address?: string;
+}
+
+export interface Situation {
+  desired: Desired;
+  /** As last stored: `{}` at first. */
+  status: Status;
+  deployed: Processes[];
+  routed?: string;
+  /** What the JobManagers have as TIDEMARK_TOKEN. */
+  token: string;
+}
+
+/** Where a job's processes run. Calls never overlap, and each may be repeated. Replacing dead processes is its job. */
+export interface Driver {
+  observe(): Situation | Promise<Situation>;
+  /** If this throws, no action follows. */
+  store(status: Status): void | Promise<void>;
+  create(revision: Revision): void | Promise<void>;
+  remove(id: string): void | Promise<void>;
+  /** Points the lasting REST address at a revision's JobManager. */
+  route(id: string): void | Promise<void>;
+  /** Lets a deleted job go. */
+  release?(): void | Promise<void>;
+}
+
+const SHORTEST_RETRY_MS = 100;
+const LONGEST_RETRY_MS = 30_000;
+
+/** Runs `reconcile` for one job, and carries its actions out. Call `wake` whenever the driver's situation changes. */
+export class Supervisor {
+  readonly #driver: Driver;
+  readonly #clock: Clock;
+  readonly #log: Log;
+  readonly #links = new Map<string, Link>();
+  /** When each revision was first seen to have no address. */
+  readonly #unplacedSinceMs = new Map<string, number>();
+  #refusal: Trouble | undefined;
+  #failures = 0;
+  #running: Promise<void> | undefined;
+  #again = false;
+  #closed = false;
+  #cancelTimer: (() => void) | undefined;
+
+  constructor(driver: Driver, clock: Clock, log: Log) {
+    this.#driver = driver;
+    this.#clock = clock;
+    this.#log = log;
+  }
+
+  /** The latest report of a revision's JobManager, while it answers. */
+  reportOf(id: string | undefined): Report | undefined {
+    return id === undefined ? undefined : this.#links.get(id)?.report;
+  }
+
+  wake(): void {
+    this.#again = true;
+    // Starting later lets a driver call this from within its own methods.
+    this.#running ??= Promise.resolve().then(() => this.#run());
+  }
+
+  /** Resolves once the driver will get no more calls. The job's processes are left as they are. */
+  async close(): Promise<void> {
+    this.#closed = true;
+    await this.#running;
+    this.#cancelTimer?.();
+    for (const link of this.#links.values()) link.close();
+  }
+
+  async #run(): Promise<void> {
+    while (this.#again && !this.#closed) {
+      this.#again = false;
+      this.#cancelTimer?.();
+      const delayMs = await this.#pass().catch((error: unknown) => {
+        this.#log.warn(messageOf(error));
+        return Math.min(SHORTEST_RETRY_MS * 2 ** this.#failures++, LONGEST_RETRY_MS);
+      });
+      if (delayMs !== undefined) this.#cancelTimer = this.#clock.after(delayMs, () => this.wake());
+    }
+    this.#running = undefined;
+  }
+
+  /** Gives the time until the next deadline. */
+  async #pass(): Promise<number | undefined> {
+    const situation = await this.#driver.observe();
+    const { desired, status, routed } = situation;
+    const observed = { deployed: this.#connect(situation), routed, refusal: this.#refusal };
+    const plan = reconcile(desired, status, observed, this.#clock.now());
+    if (!isDeepStrictEqual(plan.status, status)) await this.#driver.store(plan.status);
+
+    // One action that keeps failing, such as a create over quota, must not hold up the others.
+    const errors: unknown[] = [];
+    for (const action of plan.actions) await this.#carryOut(action).catch((error: unknown) => errors.push(error));
+    this.#refusal = errors.length > 0 ? { reason: 'ActionFailed', message: messageOf(errors[0]) } : undefined;
+    if (errors.length > 0) throw errors[0];
+    this.#failures = 0;
+    // What the driver did changes what there is to see, but its view may lag, so the next look is not at once.
+    if (plan.actions.some(({ type }) => type !== 'claim' && type !== 'stop')) return SHORTEST_RETRY_MS;
+    return plan.wakeAtMs === undefined ? undefined : plan.wakeAtMs - this.#clock.now();
+  }
+
+  /** Keeps one link to each JobManager that has an address, and adds what they hear. */
+  #connect({ deployed, desired, token }: Situation): Deployed[] {
+    for (const [id, link] of this.#links) {
+      if (deployed.some((processes) => processes.id === id && processes.address === link.address)) continue;
+      link.close();
+      this.#links.delete(id);
+    }
+    for (const id of this.#unplacedSinceMs.keys()) {
+      if (!deployed.some((processes) => processes.id === id && !processes.address)) this.#unplacedSinceMs.delete(id);
+    }
+    return deployed.map(({ address, ...processes }) => {
+      const { id } = processes;
+      if (!address) {
+        if (!this.#unplacedSinceMs.has(id)) this.#unplacedSinceMs.set(id, this.#clock.now());
+        return { ...processes, silentSinceMs: this.#unplacedSinceMs.get(id) };
+      }
+      const options = { address, token, uid: desired.uid, revision: id, clock: this.#clock, log: this.#log };
+      const link = this.#links.get(id) ?? new Link({ ...options, onChange: () => this.wake() });
+      this.#links.set(id, link);
+      return { ...processes, report: link.report, silentSinceMs: link.silentSinceMs };
+    });
+  }
+
+  async #carryOut(action: Action): Promise<void> {
+    switch (action.type) {
+      case 'create':
+        return this.#driver.create(action.revision);
+      case 'remove':
+        return this.#driver.remove(action.id);
+      case 'route':
+        return this.#driver.route(action.id);
+      case 'release':
+        return this.#driver.release?.();
+      case 'claim':
+      case 'stop':
+        return this.#links.get(action.id)?.send(action.type, action.request);
+    }
+  }
+}

@@ -1,0 +1,195 @@
+import { readFile } from 'node:fs/promises';
+import { basename, dirname, extname, resolve } from 'node:path';
+import { type Document, isNode, LineCounter, parseAllDocuments } from 'yaml';
+import { z } from 'zod';
+import { codeOf, messageOf, TidemarkError } from '../platform/errors.ts';
+import { API_VERSION, type Settings, type StreamJobSpec, streamJobSpec } from './stream-job.ts';
+import { shapeAt, shapeOf, validate } from './validate.ts';
+
+/** The `--set a.b=v` and `--param k=v` options of a command. */
+export interface Overrides {
+  set?: string[];
+  param?: string[];
+}
+
+export interface Manifest {
+  name: string;
+  namespace: string;
+  /** As written, labels and annotations included. */
+  metadata: Record<string, unknown>;
+  /** As written, with the overrides and without defaults. `job.file` is made absolute. */
+  spec: StreamJobSpec;
+  /** The file's other documents, such as ConfigMaps and Secrets. */
+  others: unknown[];
+}
+
+/** A Service's name has 63 characters at most, and the controller adds to the job's. */
+export const LONGEST_NAME = 48;
+export const NAME_PATTERN = `^[a-z]([-a-z0-9]{0,${LONGEST_NAME - 2}}[a-z0-9])?$`;
+export const NAME_RULE = `must be at most ${LONGEST_NAME} lower-case letters, digits and dashes, from a letter to a letter or digit`;
+
+const streamJob = z.strictObject({
+  apiVersion: z.literal(API_VERSION),
+  kind: z.literal('StreamJob'),
+  metadata: z.looseObject({
+    name: z.string().regex(new RegExp(NAME_PATTERN), NAME_RULE),
+    namespace: z
+      .string()
+      .regex(/^[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?$/, 'must be at most 63 lower-case letters, digits and dashes')
+      .default('default'),
+  }),
+  spec: streamJobSpec,
+  status: z.unknown().optional(),
+});
+
+const configMap = z.object({
+  kind: z.literal('ConfigMap'),
+  metadata: z.object({ name: z.string() }),
+  data: z.record(z.string(), z.unknown()),
+});
+
+/** Fills in the defaults, or throws an error that names each wrong field. */
+export function settingsOf(spec: StreamJobSpec): Settings {
+  return validate(z.object({ spec: streamJobSpec }), { spec }).spec;
+}
+
+/** Reads a manifest. A bare job file gets one with every default, named after the file. */
+export async function readManifest(file: string, overrides: Overrides = {}): Promise<Manifest> {
+  const text = await readFile(file, 'utf8').catch((error: unknown) => {
+    const cause = { ENOENT: 'there is no such file', EISDIR: 'it is a folder' }[String(codeOf(error))];
+    throw new TidemarkError(
+      'InvalidSpec',
+      `Cannot read ${file}: ${cause ?? messageOf(error)}. Name a StreamJob manifest or a job's .ts or .js file.`,
+    );
+  });
+  if (!/^\.[cm]?[jt]s$/.test(extname(file))) return parseManifest(text, file, overrides);
+  const spec = { job: { file: basename(file) } };
+  const resource = { apiVersion: API_VERSION, kind: 'StreamJob', metadata: { name: nameAfter(file) }, spec };
+  return manifestOf(resource, [], file, overrides, () => '');
+}
+
+/** Finds the one StreamJob among the text's documents. */
+export function parseManifest(text: string, file: string, overrides: Overrides = {}): Manifest {
+  const lines = new LineCounter();
+  const plain = text.replace(/^\uFEFF/, '').replaceAll('\r\n', '\n');
+  const documents = parseAllDocuments(plain, { lineCounter: lines, prettyErrors: false, merge: true });
+  const values = documents.map((document) => {
+    const [error] = document.errors;
+    try {
+      if (error) throw error;
+      return document.toJS();
+    } catch (cause) {
+      const where = error ? `${file}:${lines.linePos(error.pos[0]).line}` : file;
+      throw new TidemarkError('InvalidSpec', `${where}: this is not valid YAML. ${messageOf(cause)}.`);
+    }
+  });
+  const jobs = values.filter((value) => value?.kind === 'StreamJob' || value?.apiVersion === API_VERSION);
+  if (jobs.length !== 1) {
+    throw new TidemarkError(
+      'InvalidSpec',
+      `${file} holds ${jobs.length || 'no'} StreamJobs. It needs exactly one document with apiVersion: ${API_VERSION} and kind: StreamJob.`,
+    );
+  }
+  const document = documents[values.indexOf(jobs[0])]!;
+  const others = values.filter((value) => value !== null && value !== jobs[0]);
+  return manifestOf(jobs[0], others, file, overrides, (path) => {
+    return `${file}:${lines.linePos(offsetOf(document, path)).line}: `;
+  });
+}
+
+/** The spec with `job.configMap` turned into `job.inline`. `dataOf` gives a ConfigMap's data, if there is one. */
+export function withCodeInline(
+  spec: StreamJobSpec,
+  dataOf: (name: string) => Record<string, unknown> | undefined,
+): StreamJobSpec {
+  const { configMap: _, ...job } = spec.job;
+  const source = settingsOf(spec).job.configMap;
+  if (!source) return spec;
+  const data = dataOf(source.name);
+  const inline = data?.[source.key];
+  if (typeof inline === 'string' && inline) return { ...spec, job: { ...job, inline } };
+  throw new TidemarkError(
+    'InvalidSpec',
+    data
+      ? `ConfigMap ${source.name} has no code under the key ${source.key}. Set spec.job.configMap.key to one of its keys: ${Object.keys(data).join(', ')}.`
+      : `Cannot find ConfigMap ${source.name}, which spec.job.configMap names. Put it beside the StreamJob.`,
+  );
+}
+
+/** The ConfigMaps in a manifest's own file, for `withCodeInline`. */
+export function configMapsOf(manifest: Manifest): (name: string) => Record<string, unknown> | undefined {
+  const all = manifest.others.map((other) => configMap.safeParse(other).data);
+  return (name) => all.find((other) => other?.metadata.name === name)?.data;
+}
+
+function manifestOf(
+  resource: Record<string, unknown>,
+  others: unknown[],
+  file: string,
+  { set = [], param = [] }: Overrides,
+  locate: (path: readonly PropertyKey[]) => string,
+): Manifest {
+  const edits = [...set.map(fieldEdit), ...param.map(parameterEdit)];
+  const edited = edits.reduce<unknown>((value, edit) => withValue(value, edit.path, edit.value), resource);
+  const { metadata } = validate(streamJob, edited, (path) => {
+    const edit = edits.findLast((edit) => edit.path.join('.') === path.join('.'));
+    return edit ? `${edit.option}: ` : locate(path);
+  });
+  const written = edited as Pick<Manifest, 'metadata' | 'spec'>;
+  const { job } = written.spec;
+  const spec = job.file ? { ...written.spec, job: { ...job, file: resolve(dirname(file), job.file) } } : written.spec;
+  return { name: metadata.name, namespace: metadata.namespace, metadata: written.metadata, spec, others };
+}
+
+interface Edit {
+  option: string;
+  path: string[];
+  value: unknown;
+}
+
+function fieldEdit(assignment: string): Edit {
+  const [field, text] = split('--set', assignment, 'checkpoint.interval=1s');
+  const path = field.replace(/^spec\./, '').split('.');
+  let value: unknown = text;
+  if (shapeAt(shapeOf(streamJobSpec), path)?.type !== 'string') {
+    try {
+      value = JSON.parse(text);
+    } catch {
+      // It stays text, and validation says what the field wants.
+    }
+  }
+  return { option: `--set ${field}`, path: ['spec', ...path], value };
+}
+
+function parameterEdit(assignment: string): Edit {
+  const [name, value] = split('--param', assignment, 'input=payments.jsonl');
+  return { option: `--param ${name}`, path: ['spec', 'job', 'params', name], value };
+}
+
+function split(option: string, assignment: string, example: string): [string, string] {
+  const at = assignment.indexOf('=');
+  if (at > 0) return [assignment.slice(0, at), assignment.slice(at + 1)];
+  throw new TidemarkError('InvalidSpec', `${option} ${assignment} needs a name and a value: ${option} ${example}.`);
+}
+
+function withValue(target: unknown, [key, ...rest]: string[], value: unknown): unknown {
+  if (key === undefined) return value;
+  const fields = (typeof target === 'object' ? { ...target } : {}) as Record<string, unknown>;
+  const edited = { ...fields, [key]: withValue(fields[key], rest, value) };
+  return Array.isArray(target) ? Object.values(edited) : edited;
+}
+
+/** Where a field is written or, for a missing one, its nearest group. */
+function offsetOf(document: Document, path: readonly PropertyKey[]): number {
+  const node = document.getIn(path, true);
+  if (isNode(node) && node.range) return node.range[0];
+  return path.length > 0 ? offsetOf(document, path.slice(0, -1)) : 0;
+}
+
+function nameAfter(file: string): string {
+  const words = basename(file, extname(file))
+    .toLowerCase()
+    .replace(/[^a-z0-9]+/g, '-');
+  const name = (/^[a-z]/.test(words) ? words : `job-${words}`).slice(0, LONGEST_NAME);
+  return name.replace(/-+$/, '');
+}

@@ -1,0 +1,104 @@
+import { z } from 'zod';
+
+const time = (description: string) => z.string().meta({ format: 'date-time', description });
+
+const phase = z.enum([
+  'Starting',
+  'Running',
+  'Upgrading',
+  'RollingBack',
+  'Recovering',
+  'Failed',
+  'Suspending',
+  'Suspended',
+  'Finished',
+  'Deleting',
+]);
+
+const condition = z.object({
+  type: z.enum(['Ready', 'Reconciling', 'Stalled']).describe('As kstatus defines them.'),
+  status: z.enum(['True', 'False']).describe('Whether it holds.'),
+  reason: z.string().describe('Why, in one word.'),
+  message: z.string().describe('Why, and what to do.'),
+  lastTransitionTime: time('When status last changed.'),
+  observedGeneration: z.int().describe('The generation that it speaks of.'),
+});
+
+export const streamJobStatus = z
+  .object({
+    observedGeneration: z.int().describe('The generation of the spec that this status speaks of.'),
+    phase: phase.describe('What the job is doing.'),
+    conditions: z.array(condition).describe('Ready, and while they hold, Reconciling or Stalled.'),
+    parallelism: z.int().describe('The parallelism of the revision that has the job.'),
+    lastCheckpoint: z
+      .object({
+        id: z.int().describe('Its number.'),
+        time: time('When it completed.'),
+        durationMs: z.number().describe('How long it took.'),
+        sizeBytes: z.number().describe('Its size.'),
+      })
+      .describe('The latest completed checkpoint.'),
+    lastSavepoint: z
+      .object({
+        id: z.string().describe("Its folder's name."),
+        url: z.string().describe('Where it is.'),
+        checkpointId: z.int().describe('The checkpoint that it copies.'),
+        complete: z.boolean().describe('Whether the copy is done.'),
+      })
+      .describe('The savepoint of the latest upgrade or stop.'),
+    restoredFrom: z.int().describe('The checkpoint from which the tasks last started.'),
+    restarts: z.int().describe('How often the present JobManager has restarted the tasks after a failure.'),
+    records: z
+      .object({
+        read: z.number().describe('Records read from sources.'),
+        written: z.number().describe('Records handed to sinks.'),
+        late: z.number().describe('Records that came after their window had closed.'),
+      })
+      .describe("Totals over the job's whole life."),
+    warnings: z.array(z.string()).describe('Recent warnings, such as a silent partition.'),
+    owner: z
+      .object({
+        revision: z.string().describe("The revision's id."),
+        code: z.string().describe('A hash of its code and parameters.'),
+        state: z.enum(['running', 'suspended', 'finished']).describe('What storage says of the job.'),
+        turn: z.int().describe('How often the job has changed hands.'),
+        since: time('When this was first seen.'),
+      })
+      .describe('The revision that has the job, as last seen in storage.'),
+    storage: z.string().describe("The storage URL that holds the job's state."),
+    stableRevision: z.string().describe('The latest revision to complete a checkpoint. A rollback returns to it.'),
+    step: z
+      .object({
+        name: z.string().describe("The step's name."),
+        revision: z.string().optional().describe('The revision that the spec asks for.'),
+        since: time('When the step began.'),
+      })
+      .describe('What the controller is waiting for.'),
+    stop: z
+      .object({
+        savepoint: z.string().describe("The savepoint's id."),
+        turn: z.int().describe('The turn that the stop ends.'),
+        successor: z
+          .object({
+            revision: z.string().describe("The revision's id."),
+            code: z.string().describe('A hash of its code and parameters.'),
+          })
+          .optional()
+          .describe('The revision that goes on from the savepoint.'),
+        since: time('When it was asked for.'),
+      })
+      .describe('A stop with a savepoint that is under way. It is recorded before it is asked for.'),
+    rejected: z
+      .object({
+        revision: z.string().describe("The revision's id."),
+        generation: z.int().describe('The generation that asked for it.'),
+        reason: z.string().describe('Why it failed, in one word.'),
+        message: z.string().describe('Why it failed.'),
+      })
+      .describe('A revision that failed. It is not tried again until the spec changes.'),
+  })
+  .partial();
+
+export type Status = z.output<typeof streamJobStatus>;
+export type Phase = z.output<typeof phase>;
+export type Condition = z.output<typeof condition>;
