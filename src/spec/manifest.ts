@@ -1,6 +1,6 @@
 import { readFile } from 'node:fs/promises';
 import { basename, dirname, extname, resolve } from 'node:path';
-import { type Document, isNode, LineCounter, parseAllDocuments } from 'yaml';
+import { type Document, isMap, isScalar, LineCounter, parseAllDocuments } from 'yaml';
 import { z } from 'zod';
 import { codeOf, messageOf, TidemarkError } from '../platform/errors.ts';
 import { API_VERSION, type Settings, type StreamJobSpec, streamJobSpec } from './stream-job.ts';
@@ -132,8 +132,10 @@ function manifestOf(
   const edits = [...set.map(fieldEdit), ...param.map(parameterEdit)];
   const edited = edits.reduce<unknown>((value, edit) => withValue(value, edit.path, edit.value), resource);
   const { metadata } = validate(streamJob, edited, (path) => {
-    const edit = edits.findLast((edit) => edit.path.join('.') === path.join('.'));
-    return edit ? `${edit.option}: ` : locate(path);
+    const touching = edits.findLast((edit) => path.every((key, index) => String(key) === edit.path[index]));
+    const inFile = path.reduce<unknown>((value, key) => (value as Record<PropertyKey, unknown>)?.[key], resource);
+    const blamed = touching && (touching.path.length === path.length || inFile === undefined);
+    return blamed ? `${touching.option}: ` : locate(path);
   });
   const written = edited as Pick<Manifest, 'metadata' | 'spec'>;
   const { job } = written.spec;
@@ -181,9 +183,10 @@ function withValue(target: unknown, [key, ...rest]: string[], value: unknown): u
 
 /** Where a field is written or, for a missing one, its nearest group. */
 function offsetOf(document: Document, path: readonly PropertyKey[]): number {
-  const node = document.getIn(path, true);
-  if (isNode(node) && node.range) return node.range[0];
-  return path.length > 0 ? offsetOf(document, path.slice(0, -1)) : 0;
+  if (path.length === 0) return document.range?.[0] ?? 0;
+  const group = document.getIn(path.slice(0, -1), true);
+  const keys = isMap(group) ? group.items.map(({ key }) => key).filter(isScalar) : [];
+  return keys.find(({ value }) => value === path.at(-1))?.range?.[0] ?? offsetOf(document, path.slice(0, -1));
 }
 
 function nameAfter(file: string): string {
