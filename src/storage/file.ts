@@ -1,6 +1,18 @@
 import { randomUUID } from 'node:crypto';
 import { createReadStream } from 'node:fs';
-import { link, mkdir, open, readdir, readFile, rename, rm, rmdir, stat, writeFile } from 'node:fs/promises';
+import {
+  type FileHandle,
+  link,
+  mkdir,
+  open,
+  readdir,
+  readFile,
+  rename,
+  rm,
+  rmdir,
+  stat,
+  writeFile,
+} from 'node:fs/promises';
 import { dirname, join, posix, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { codeOf } from '../platform/errors.ts';
@@ -22,7 +34,8 @@ export class FileStorage implements Storage {
     try {
       yield* createReadStream(join(this.#root, path), { start: fromByte, highWaterMark: 256 * 1024 });
     } catch (error) {
-      throw codeOf(error) === 'ENOENT' ? new NotFoundError(`${this.url}/${path}`) : error;
+      const missing = ['ENOENT', 'ENOTDIR', 'EISDIR'].includes(codeOf(error) as string);
+      throw missing ? new NotFoundError(`${this.url}/${path}`) : error;
     }
   }
 
@@ -97,15 +110,28 @@ async function publish(
   name: (draft: string, target: string) => Promise<void>,
 ): Promise<void> {
   const draft = `${target}.${randomUUID()}.draft`;
-  await makeFolder(dirname(target));
+  const handle = await create(draft);
   try {
-    await writeFile(draft, data);
-    await sync(draft);
+    await writeFile(handle, data);
+    await handle.sync();
     await name(draft, target);
   } finally {
+    await handle.close();
     await rm(draft, { force: true });
   }
   await sync(dirname(target));
+}
+
+/** `remove` may take an empty folder away just after it is made, so this tries again until the file holds it. */
+async function create(path: string): Promise<FileHandle> {
+  for (let attempt = 1; ; attempt++) {
+    try {
+      await makeFolder(dirname(path));
+      return await open(path, 'wx');
+    } catch (error) {
+      if (codeOf(error) !== 'ENOENT' || attempt === 10) throw error;
+    }
+  }
 }
 
 /** Makes a folder and its parents, so that they survive a power cut. */

@@ -9,6 +9,7 @@ const CAUSES: Record<string, [Reason, string]> = {
   NoSuchBucket: ['InvalidSpec', 'the bucket does not exist. Create it, or correct the URL'],
   InvalidBucketName: ['InvalidSpec', 'that is not a valid name for a bucket. Correct the URL'],
   InvalidAccessKeyId: WRONG_KEYS,
+  XAdminUserNotFound: WRONG_KEYS,
   SignatureDoesNotMatch: WRONG_KEYS,
   AuthorizationHeaderMalformed: WRONG_REGION,
   PermanentRedirect: WRONG_REGION,

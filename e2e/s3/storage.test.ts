@@ -1,0 +1,92 @@
+import assert from 'node:assert/strict';
+import { createHash, randomUUID } from 'node:crypto';
+import { test } from 'node:test';
+import { bytesOf, inPieces, testStorageContract } from '../../src/storage/contract.fixture.ts';
+import { S3Storage } from '../../src/storage/s3.ts';
+import { readAll } from '../../src/storage/storage.ts';
+
+const { S3_ENDPOINT: endpoint, S3_BUCKET: bucket } = process.env;
+assert.ok(endpoint && bucket, 'Run this through e2e/testbed/services.sh');
+const MIB = 1024 * 1024;
+const open = (limits = {}) => new S3Storage({ url: `s3://${bucket}/a job+${randomUUID()}`, endpoint }, limits);
+
+function setEnvironment(t, values) {
+  const before = process.env;
+  process.env = { ...before, ...values };
+  t.after(() => {
+    process.env = before;
+  });
+}
+
+testStorageContract(() => open());
+
+test('uploads and copies in parts', async () => {
+  const storage = open({ copyPartBytes: 5 * MIB });
+  const bytes = bytesOf(17 * MIB + 1);
+  await storage.write('streamed', inPieces(bytes, 300_000));
+  await storage.write('whole', bytes);
+  await storage.copy('streamed', 'the copy');
+  assert.match((await storage.readVersioned('the copy')).version, /-4"?$/);
+  for (const path of ['streamed', 'whole', 'the copy']) assert.ok(bytes.equals(await readAll(storage, path)), path);
+});
+
+test('an upload takes its input no faster than the server takes the parts', async () => {
+  const storage = open();
+  const piece = bytesOf(MIB);
+  const [written, read] = [createHash('sha1'), createHash('sha1')];
+  const before = process.memoryUsage().arrayBuffers;
+  let peakBytes = 0;
+  async function* input() {
+    for (let count = 0; count < 300; count++) {
+      peakBytes = Math.max(peakBytes, process.memoryUsage().arrayBuffers - before);
+      written.update(piece);
+      yield Buffer.from(piece);
+    }
+  }
+  await storage.write('large', input());
+  for await (const chunk of storage.read('large')) read.update(chunk);
+  await storage.remove(['large']);
+  assert.equal(read.digest('hex'), written.digest('hex'));
+  assert.ok(peakBytes < 150 * MIB, `held ${peakBytes} bytes`);
+});
+
+test('lists and removes more files than one request holds', async () => {
+  const storage = open();
+  const paths = Array.from({ length: 1050 }, (_, index) => `many/${index} a+b`).sort();
+  for (let start = 0; start < paths.length; start += 25) {
+    await Promise.all(paths.slice(start, start + 25).map((path) => storage.write(path, Buffer.from('x'))));
+  }
+  assert.deepEqual((await Array.fromAsync(storage.list('many'), ({ path }) => path)).sort(), paths);
+  await storage.remove(paths);
+  assert.deepEqual(await Array.fromAsync(storage.list('')), []);
+});
+
+test('the endpoint comes from the environment when the location has none', async (t) => {
+  setEnvironment(t, { AWS_ENDPOINT_URL: endpoint });
+  const storage = open();
+  await storage.write('file', Buffer.from('found'));
+  assert.equal(String(await readAll(new S3Storage({ url: storage.url }), 'file')), 'found');
+});
+
+test('a missing bucket is never taken for a missing file', async () => {
+  const storage = new S3Storage({ url: 's3://no-such-bucket/jobs', endpoint });
+  const attempts = [
+    () => storage.readVersioned('head'),
+    () => storage.writeIf('head', Buffer.from('x'), '"v"'),
+    () => readAll(storage, 'file'),
+    () => storage.write('file', inPieces(Buffer.from('x'), 1)),
+    () => storage.copy('file', 'copy'),
+    () => Array.fromAsync(storage.list('')),
+    () => storage.remove(['file']),
+  ];
+  for (const attempt of attempts) {
+    await assert.rejects(attempt, { reason: 'InvalidSpec', message: /no-such-bucket.*the bucket does not exist/ });
+  }
+});
+
+for (const name of ['AWS_ACCESS_KEY_ID', 'AWS_SECRET_ACCESS_KEY']) {
+  test(`a wrong ${name} is named`, async (t) => {
+    setEnvironment(t, { [name]: 'mistyped' });
+    await assert.rejects(open().readVersioned('head'), /credentials were refused. Check AWS_ACCESS_KEY_ID/);
+  });
+}

@@ -1,0 +1,29 @@
+import assert from 'node:assert/strict';
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { testStorageContract } from './contract.fixture.ts';
+import { FileStorage } from './file.ts';
+import { readAll } from './storage.ts';
+
+async function open(t) {
+  const folder = await mkdtemp(join(tmpdir(), 'tidemark-storage-'));
+  t.after(() => rm(folder, { recursive: true }));
+  return new FileStorage(folder, 'not yet made');
+}
+
+testStorageContract(open);
+
+test('a write survives the removal of the last other file in its folder', async (t) => {
+  const storage = await open(t);
+  await Promise.all(
+    ['a', 'b', 'c'].map(async (name) => {
+      for (let turn = 0; turn < 60; turn++) {
+        await storage.write(`top/inner/${name}`, Buffer.from(name));
+        assert.equal(String(await readAll(storage, `top/inner/${name}`)), name);
+        await storage.remove([`top/inner/${name}`]);
+      }
+    }),
+  );
+});
