@@ -2,7 +2,12 @@ import { z } from 'zod';
 import { parseDuration } from './duration.ts';
 import { env, envFrom, imagePullSecrets, resources } from './pod.ts';
 
-export const API_VERSION = 'tidemark.dev/v1';
+export const GROUP = 'tidemark.dev';
+export const VERSION = 'v1';
+export const API_VERSION = `${GROUP}/${VERSION}` as const;
+export const PLURAL = 'streamjobs';
+
+export const UPGRADE_TIMEOUT = '5m';
 
 const DURATION = 'must be a duration above zero, such as 500ms, 30s or 10m';
 
@@ -30,7 +35,10 @@ const job = z
     inline: z.string().min(1).optional().describe("The job's code, in TypeScript or JavaScript."),
     configMap: z
       .strictObject({
-        name: z.string().min(1).describe("The ConfigMap's name, in the job's namespace."),
+        name: z
+          .string()
+          .regex(/^[a-z0-9][-.a-z0-9]*$/, "must be a ConfigMap's name")
+          .describe("The ConfigMap's name, in the job's namespace."),
         key: z.string().min(1).default('job.ts').describe('The key that holds the code.'),
       })
       .optional()
@@ -96,7 +104,7 @@ export const streamJobSpec = z.strictObject({
     .describe('How state is kept.'),
   upgrade: z
     .strictObject({
-      timeout: duration('5m', 'How long each step of a start, an upgrade or a stop may take.'),
+      timeout: duration(UPGRADE_TIMEOUT, 'How long each step of a start, an upgrade or a stop may take.'),
     })
     .prefault({})
     .describe('How a change is rolled out. Changing this restarts nothing.'),

@@ -7,6 +7,11 @@ export interface Shape {
   description?: string;
   default?: unknown;
   enum?: string[];
+  format?: string;
+  pattern?: string;
+  minLength?: number;
+  minimum?: number;
+  maximum?: number;
   required?: string[];
   properties?: Record<string, Shape>;
   additionalProperties?: Shape | false;

@@ -1,0 +1,60 @@
+import { basename } from 'node:path';
+import { stringify } from 'yaml';
+import { bundleJob } from '../loader/bundle.ts';
+import { digest } from '../platform/digest.ts';
+import { TidemarkError } from '../platform/errors.ts';
+import { type Manifest, type Overrides, readManifest } from '../spec/manifest.ts';
+import { API_VERSION, type StreamJobSpec } from '../spec/stream-job.ts';
+import { openStorage } from '../storage/open.ts';
+
+export interface RenderOptions extends Overrides {
+  upload?: string;
+}
+
+/** `kubectl apply` copies a resource into an annotation, and annotations hold 256 KiB. */
+const LARGEST_RESOURCE_BYTES = 250 * 1024;
+
+/** Prints what `kubectl apply -f -` needs. */
+export async function render(file: string, options: RenderOptions): Promise<void> {
+  process.stdout.write(await rendered(file, options));
+}
+
+export async function rendered(file: string, options: RenderOptions): Promise<string> {
+  const manifest = await readManifest(file, options);
+  if (!manifest.spec.storage?.url.startsWith('s3://')) {
+    throw new TidemarkError(
+      'InvalidSpec',
+      `${file}: on a cluster, spec.storage.url must name a bucket. Set it there, or pass --set storage.url=s3://BUCKET/PREFIX.`,
+    );
+  }
+  const spec = { ...manifest.spec, job: await portableJob(manifest, options.upload) };
+  const resource = { apiVersion: API_VERSION, kind: 'StreamJob', metadata: manifest.metadata, spec };
+  const sizeBytes = Buffer.byteLength(JSON.stringify(resource));
+  if (sizeBytes > LARGEST_RESOURCE_BYTES) {
+    throw new TidemarkError(
+      'InvalidSpec',
+      `With its code, ${basename(file)} takes ${Math.ceil(sizeBytes / 1024)} KiB, which is too much for kubectl apply. Pass --upload s3://BUCKET/PREFIX to put the code on S3.`,
+    );
+  }
+  // Kubernetes reads YAML 1.1, in which a bare no or on is not a string.
+  const style = { lineWidth: 0, compat: 'yaml-1.1', aliasDuplicateObjects: false } as const;
+  return [...manifest.others, resource].map((document) => stringify(document, style)).join('---\n');
+}
+
+/** The job with its code where pods can get it. */
+async function portableJob({ name, spec }: Manifest, upload: string | undefined): Promise<StreamJobSpec['job']> {
+  const { file, inline, ...job } = spec.job;
+  if (upload === undefined) return file ? { ...job, inline: (await bundleJob({ file })).code } : spec.job;
+  if (!upload.startsWith('s3://')) {
+    throw new TidemarkError('InvalidSpec', `Cannot upload to ${upload}. Give --upload as s3://BUCKET/PREFIX.`);
+  }
+  const source = file ? { file } : inline && { inline };
+  if (!source) throw new TidemarkError('InvalidSpec', '--upload needs code in spec.job.file or spec.job.inline.');
+  const { code } = await bundleJob(source);
+  const sha256 = digest(code);
+  // Named by its content, so that it never replaces the code of a revision that still runs.
+  const path = `${name}-${sha256.slice(0, 16)}.mjs`;
+  const storage = await openStorage({ ...spec.storage, url: upload });
+  await storage.write(path, Buffer.from(code));
+  return { ...job, url: `${storage.url}/${path}`, sha256 };
+}
