@@ -1,0 +1,4 @@
+# A user's own image, as docs/kubernetes.md describes it.
+ARG TIDEMARK
+FROM ${TIDEMARK}
+COPY . /jobs

@@ -1,0 +1,42 @@
+#!/usr/bin/env bash
+# Runs the end-to-end tests: npm run e2e [-- NAME...]
+# A name is a folder (kubernetes), a file (mission) or both (kubernetes/mission). A *.long.ts runs only by its file's name.
+set -euo pipefail
+shopt -s nullglob
+cd "$(dirname "$(readlink -f "$0")")/.."
+export TOOLS=${TOOLS:-$HOME/.cache/tidemark-testbed} PATH=$PWD/node_modules/.bin:$PATH
+all=(e2e/*/*.test.ts e2e/*/*.long.ts)
+
+is_named() { # file, name
+  local path=${1#e2e/} name=${2#e2e/}
+  [[ $name = "$path" || $name = "${path%.*.ts}" || $name = "$(basename "${path%.*.ts}")" ]] ||
+    [[ $path = *.test.ts && ${name%/} = "${path%/*}" ]]
+}
+
+declare -A chosen
+[ $# -gt 0 ] || for file in e2e/*/*.test.ts; do chosen[$file]=1; done
+for name in "$@"; do
+  found=
+  for file in "${all[@]}"; do is_named "$file" "$name" && chosen[$file]=1 found=1; done
+  [ -n "$found" ] || { printf '%s\n' "No test is named $name. There are:" "${all[@]}" >&2 && exit 2; }
+done
+
+failed=()
+run() { # folders as a pattern, then the command to run their tests in, if any
+  local files=() file
+  for file in "${all[@]}"; do [[ -v chosen[$file] && $file =~ ^e2e/($1)/ ]] && files+=("$file"); done
+  [ ${#files[@]} -gt 0 ] || return 0
+  "${@:2}" node --test --test-concurrency=1 --test-reporter=spec --test-timeout=1800000 "${files[@]}" || failed+=("$1")
+}
+
+in_cluster() {
+  bash e2e/testbed/build-image.sh > /dev/null && bash e2e/testbed/cluster.sh "$@"
+}
+
+[ "$(id -u)" = 0 ] || { echo 'The end-to-end tests make namespaces and run a kubelet, so they need root.' >&2 && exit 2; }
+bash e2e/testbed/install.sh
+run 'kafka|s3|local' bash e2e/testbed/services.sh
+# These install from package registries, so they keep the machine's network.
+run 'package|flink'
+run kubernetes in_cluster
+[ ${#failed[@]} = 0 ] || { echo "Tests failed in: ${failed[*]}" >&2 && exit 1; }

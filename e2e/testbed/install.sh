@@ -1,0 +1,14 @@
+#!/usr/bin/env bash
+# Installs what the end-to-end tests need, unless it is there: Debian packages, then the servers. Needs root.
+set -euo pipefail
+packages=(iproute2 nftables iptables conntrack containernetworking-plugins runc buildah busybox-static kcat jq openssl procps)
+command -v mvn > /dev/null || packages+=(maven)
+missing=()
+for package in "${packages[@]}"; do
+  [ "$(dpkg-query -W -f '${db:Status-Status}' "$package" 2> /dev/null)" = installed ] || missing+=("$package")
+done
+if [ ${#missing[@]} -gt 0 ]; then
+  apt-get update -qq
+  DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends "${missing[@]}"
+fi
+bash "$(dirname "$0")/build-tools.sh"
