@@ -14,8 +14,13 @@ export const systemClock: Clock = {
       const immediate = setImmediate(callback);
       return () => clearImmediate(immediate);
     }
-    const timeout = setTimeout(callback, Math.min(delayMs, LONGEST_TIMEOUT_MS));
-    return () => clearTimeout(timeout);
+    // Node would fire a longer timeout at once.
+    const rest = (): void => {
+      cancel = systemClock.after(delayMs - LONGEST_TIMEOUT_MS, callback);
+    };
+    const timeout = delayMs > LONGEST_TIMEOUT_MS ? setTimeout(rest, LONGEST_TIMEOUT_MS) : setTimeout(callback, delayMs);
+    let cancel = (): void => clearTimeout(timeout);
+    return () => cancel();
   },
 };
 

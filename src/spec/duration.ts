@@ -1,3 +1,5 @@
+import { TidemarkError } from '../platform/errors.ts';
+
 /** Milliseconds, or text such as `'500ms'`, `'30s'`, `'30 s'`, `'1h30m'`, `'10 min'` or `'PT30S'`. */
 export type Duration = number | string;
 
@@ -31,4 +33,15 @@ export function formatDuration(ms: number): string {
   const units = Object.entries({ d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000 });
   const [unit, size] = units.find(([, size]) => ms >= size && ms % size === 0) ?? ['ms', 1];
   return `${ms / size}${unit}`;
+}
+
+/** For a duration in a job's code. `what` names the option in the error. */
+export function durationMs(duration: Duration, what: string, leastMs = 0): number {
+  const ms = parseDuration(duration);
+  if (ms !== undefined && ms >= leastMs) return ms;
+  throw new TidemarkError(
+    'InvalidJob',
+    `${what} is ${JSON.stringify(duration)}, but must be a duration${leastMs > 0 ? ' above zero' : ''}, ` +
+      "such as '500ms', '30s' or '1h', or a whole number of milliseconds.",
+  );
 }

@@ -76,7 +76,7 @@ export interface Report {
   /** The checkpoint from which the tasks last started, if from any. */
   restoredFrom?: number;
   /** Totals over the job's whole life. They are part of its state, so a replayed record counts once. */
-  records: { read: number; written: number; late: number };
+  records: { read: number; written: number; late: number; bad?: number };
 }
 
 export interface HeadReport {

@@ -1,0 +1,132 @@
+import { type Clock, sleep } from '../platform/clock.ts';
+import { messageOf, TidemarkError } from '../platform/errors.ts';
+import type { Log } from '../platform/log.ts';
+import type { Storage, Versioned } from '../storage/storage.ts';
+import { damaged, seal, unseal } from './envelope.ts';
+import { originOf } from './files.ts';
+import { blankHead, type Head } from './head.ts';
+
+export interface LeaseHost {
+  storage: Storage;
+  clock: Clock;
+  log: Log;
+  /** Letters and digits, never the same twice. */
+  randomId(): string;
+  /** Called after each write. */
+  onChange(): void;
+}
+
+const RETRY_MS = 500;
+
+/** One reading of `head`, and the right to change it for as long as nobody else does. */
+export class Lease {
+  head: Head;
+  /** This process wrote the `head` that it holds. */
+  written = false;
+  /** Somebody else has written `head` since. */
+  fenced = false;
+  #version: string | undefined;
+  #queue: Promise<unknown> = Promise.resolve();
+  readonly #host: LeaseHost;
+
+  private constructor(host: LeaseHost, head: Head, version: string | undefined) {
+    this.#host = host;
+    this.head = head;
+    this.#version = version;
+  }
+
+  /** With `discardDamaged`, a `head` that is lost or unreadable reads as a blank one. */
+  static async read(host: LeaseHost, discardDamaged = false): Promise<Lease> {
+    const { storage } = host;
+    let stored = await storage.readVersioned('head');
+    const blank = stored ? undefined : await headAboveFiles(host);
+    // The files may be those of a job that began after the first look.
+    if (blank?.epoch) stored = await storage.readVersioned('head');
+    try {
+      if (stored) return new Lease(host, decode(storage, stored).head, stored.version);
+      if (blank?.epoch) throw damaged(`${storage.url}/head`, 'it is missing, though checkpoints are there');
+    } catch (error) {
+      if (!discardDamaged) throw error;
+    }
+    return new Lease(host, blank ?? (await headAboveFiles(host)), stored?.version);
+  }
+
+  /** Looks whether `head` is still as this lease has it. */
+  isCurrent(): Promise<boolean> {
+    return this.#inTurn(async () => {
+      this.fenced ||= (await this.#host.storage.readVersioned('head'))?.version !== this.#version;
+      return !this.fenced;
+    });
+  }
+
+  /**
+   * Resolves once the change is stored, however long storage takes to say so. Rejects as `Fenced` if somebody else
+   * has written `head`; the change may then have been stored or not, so the caller must do nothing more.
+   */
+  update(change: (head: Head) => Head): Promise<void> {
+    return this.#inTurn(async () => {
+      const head = change(this.head);
+      if (head !== this.head) await this.#write(head);
+    });
+  }
+
+  #inTurn<T>(action: () => Promise<T>): Promise<T> {
+    const result = this.#queue.then(action);
+    this.#queue = result.catch(() => {});
+    return result;
+  }
+
+  async #write(head: Head): Promise<void> {
+    const { storage, clock, log } = this.#host;
+    const writeId = this.#host.randomId();
+    const bytes = seal('head', Buffer.from(`${JSON.stringify({ writeId, head }, null, 2)}\n`));
+    const warn = (error: unknown): undefined => void log.warn(`Cannot write head yet. ${messageOf(error)}`);
+    for (;;) {
+      let version = await storage.writeIf('head', bytes, this.#version).catch(warn);
+      if (version === undefined) {
+        const found = await storage.readVersioned('head').then((stored) => ({ stored }), warn);
+        if (found?.stored?.bytes.equals(bytes)) version = found.stored.version;
+        else if (found && found.stored?.version !== this.#version) {
+          this.fenced = true;
+          throw new TidemarkError('Fenced', `Another JobManager has changed ${storage.url}/head.`);
+        }
+      }
+      if (version !== undefined) {
+        this.head = head;
+        this.#version = version;
+        this.written = true;
+        this.#host.onChange();
+        return;
+      }
+      await sleep(clock, RETRY_MS);
+    }
+  }
+}
+
+function decode(storage: Storage, { bytes }: Versioned): { head: Head } {
+  return JSON.parse(unseal('head', bytes, `${storage.url}/head`).toString());
+}
+
+/** A blank head whose epochs and ids cannot meet those of any checkpoint that is stored. */
+async function headAboveFiles({ storage, randomId }: LeaseHost): Promise<Head> {
+  const head = blankHead(randomId());
+  for await (const { path } of storage.list('checkpoints')) {
+    const origin = originOf(path);
+    head.epoch = Math.max(head.epoch, origin?.epoch ?? 0);
+    head.lastCheckpointId = Math.max(head.lastCheckpointId, origin?.checkpointId ?? 0);
+  }
+  return head;
+}
+
+/** Refuses a store that lets a conditional write through when it should not: two JobManagers could both commit. */
+export async function checkConditionalWrites(storage: Storage): Promise<void> {
+  const bytes = Buffer.from('Tidemark checks here that conditional writes are honoured.\n');
+  await storage.writeIf('probe', bytes, undefined);
+  if ((await storage.writeIf('probe', bytes, undefined)) || (await storage.writeIf('probe', bytes, '"0"'))) {
+    throw new TidemarkError(
+      'UnsafeStorage',
+      `${storage.url} ignores If-None-Match or If-Match, so it cannot keep two JobManagers from both committing. ` +
+        'Use a store that has conditional writes.',
+    );
+  }
+}

@@ -1,0 +1,85 @@
+/** Records in columns. */
+export interface Batch {
+  values: unknown[];
+  timestamps: number[];
+  /** Only between `keyBy` and the keyed step. */
+  keys?: (string | number | bigint | boolean)[];
+  /** Only for totals that were combined before a shuffle: how many records each stands for. */
+  weights?: number[];
+}
+
+export interface Barrier {
+  type: 'barrier';
+  checkpointId: number;
+  /** Nothing may follow it: the job is stopping. */
+  last: boolean;
+}
+
+/** Goes round a loop to learn the least timestamp that is still inside. */
+export interface Probe {
+  type: 'probe';
+  round: number;
+  watermark: number;
+}
+
+export type Element =
+  { type: 'batch'; batch: Batch } | { type: 'watermark'; watermark: number; idle: boolean } | Barrier | Probe;
+
+/** How many batches may be on their way, or waiting at the receiver, in one channel. */
+const CREDIT = 8;
+
+/** The sending end of a channel. Only batches need credit, but nothing overtakes. */
+export class Outbound {
+  #credit = CREDIT;
+  readonly #queue: Element[] = [];
+  readonly #deliver: (element: Element) => void;
+
+  constructor(deliver: (element: Element) => void) {
+    this.#deliver = deliver;
+  }
+
+  /** The task should make no more records until this clears. */
+  get blocked(): boolean {
+    return this.#queue.length > 0;
+  }
+
+  send(element: Element): void {
+    this.#queue.push(element);
+    this.grant(0);
+  }
+
+  grant(credit: number): void {
+    this.#credit += credit;
+    for (let next = this.#queue[0]; next && (next.type !== 'batch' || this.#credit > 0); next = this.#queue[0]) {
+      if (next.type === 'batch') this.#credit--;
+      this.#deliver(this.#queue.shift()!);
+    }
+  }
+}
+
+/** The receiving end of a channel. It always accepts, so one channel never holds up another on the same socket. */
+export class Inbound {
+  #owed = 0;
+  readonly #queue: Element[] = [];
+  readonly #grant: (credit: number) => void;
+
+  constructor(grant: (credit: number) => void) {
+    this.#grant = grant;
+  }
+
+  receive(element: Element): void {
+    // Watermarks need no credit, so without this they could pile up.
+    const last = this.#queue.at(-1);
+    if (element.type === 'watermark' && last?.type === 'watermark') this.#queue.pop();
+    this.#queue.push(element);
+  }
+
+  take(): Element | undefined {
+    const element = this.#queue.shift();
+    if (element?.type === 'batch' && ++this.#owed === CREDIT / 2) {
+      this.#owed = 0;
+      this.#grant(CREDIT / 2);
+    }
+    return element;
+  }
+}

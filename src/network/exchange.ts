@@ -1,0 +1,61 @@
+import { type Element, Inbound, Outbound } from './channel.ts';
+import type { Link } from './link.ts';
+
+type Frame = { edge: number; element: Element } | { edge: number; credit: number };
+
+export interface ExchangeEvents {
+  /** Something arrived that may let a task go on. */
+  wake(): void;
+  lost(slot: number, cause: string): void;
+}
+
+/**
+ * All channels of one slot. A channel is an edge of the job's graph between two slots, and shares the one link
+ * between them. Within the slot, elements are handed over as they are.
+ */
+export class Exchange {
+  readonly #links: (Link<Frame, Frame> | undefined)[];
+  readonly #events: ExchangeEvents;
+  readonly #inbound: Inbound[][];
+  readonly #outbound: Outbound[][];
+
+  /** `links` has one entry for each slot, and is undefined at this slot's own place. */
+  constructor(links: (Link | undefined)[], events: ExchangeEvents) {
+    this.#links = links as (Link<Frame, Frame> | undefined)[];
+    this.#events = events;
+    this.#inbound = links.map(() => []);
+    this.#outbound = links.map(() => []);
+    for (const [slot, link] of this.#links.entries()) {
+      link?.listen(
+        (frame) => this.#receive(slot, frame),
+        (cause) => events.lost(slot, cause),
+      );
+    }
+  }
+
+  inbound(edge: number, slot: number): Inbound {
+    this.#inbound[slot]![edge] ??= new Inbound((credit) => this.#send(slot, { edge, credit }));
+    return this.#inbound[slot]![edge];
+  }
+
+  outbound(edge: number, slot: number): Outbound {
+    this.#outbound[slot]![edge] ??= new Outbound((element) => this.#send(slot, { edge, element }));
+    return this.#outbound[slot]![edge];
+  }
+
+  close(): void {
+    for (const link of this.#links) link?.close();
+  }
+
+  #send(slot: number, frame: Frame): void {
+    const link = this.#links[slot];
+    if (link) link.send(frame);
+    else this.#receive(slot, frame);
+  }
+
+  #receive(slot: number, frame: Frame): void {
+    if ('credit' in frame) this.outbound(frame.edge, slot).grant(frame.credit);
+    else this.inbound(frame.edge, slot).receive(frame.element);
+    this.#events.wake();
+  }
+}

@@ -1,0 +1,112 @@
+import { createServer, request, type Server } from 'node:http';
+import type { Socket } from 'node:net';
+import { messageOf } from '../platform/errors.ts';
+import { decodeMessage, encodeMessage } from '../platform/values.ts';
+import { FrameReader, frameHeader } from './frames.ts';
+import { hasToken, joinAddress, listen } from './http.ts';
+import { Arrivals, type Link, type Network } from './link.ts';
+
+export interface TcpOptions {
+  token: string;
+  /** Both ends must agree, and be on threads that run no user code. */
+  heartbeats: boolean;
+}
+
+const PROTOCOL = 'tidemark/1';
+const CONNECT_TIMEOUT_MS = 5000;
+const HEARTBEAT_MS = 1000;
+const MISSED_HEARTBEATS = 10;
+
+/** A link begins as an HTTP upgrade. So it can share a port with REST, and no frame is read without the token. */
+export function dial(address: string, name: string, options: TcpOptions): Promise<Link> {
+  return new Promise((resolve, reject) => {
+    const headers = { connection: 'upgrade', upgrade: PROTOCOL, authorization: `Bearer ${options.token}` };
+    const attempt = request(`http://${address}/${name}`, { headers, agent: false, timeout: CONNECT_TIMEOUT_MS })
+      .on('upgrade', (_, socket, head) => resolve(socketLink(socket, head, options)))
+      .on('response', ({ statusCode }) => attempt.destroy(new Error(`it answered ${statusCode}`)))
+      .on('timeout', () => attempt.destroy(new Error('it did not answer')))
+      .on('error', reject);
+    attempt.end();
+  });
+}
+
+export function acceptLinks(server: Server, options: TcpOptions, onLink: (name: string, link: Link) => void): void {
+  server.on('upgrade', (incoming, socket: Socket, head) => {
+    socket.on('error', () => {});
+    if (incoming.headers.upgrade !== PROTOCOL || !hasToken(incoming, options.token)) {
+      socket.end('HTTP/1.1 401 Unauthorized\r\ncontent-length: 0\r\n\r\n', () => socket.destroy());
+      return;
+    }
+    socket.write(`HTTP/1.1 101 Switching Protocols\r\nconnection: upgrade\r\nupgrade: ${PROTOCOL}\r\n\r\n`);
+    onLink(incoming.url!.slice(1), socketLink(socket, head, options));
+  });
+}
+
+/** Listens for other slots on any free port. */
+export async function tcpNetwork(host: string, token: string): Promise<Network> {
+  const options = { token, heartbeats: false };
+  const arrivals = new Arrivals();
+  const server = createServer((_, response) => response.writeHead(404).end());
+  acceptLinks(server, options, (name, link) => arrivals.add(name, link));
+  return {
+    address: joinAddress(host, await listen(server, host, 0)),
+    dial: (address, name) => dial(address, name, options),
+    accept: (name) => arrivals.get(name),
+  };
+}
+
+function socketLink(socket: Socket, head: Buffer, { heartbeats }: TcpOptions): Link {
+  let cause = 'the connection closed';
+  let closedHere = false;
+  let silentBeats = 0;
+  socket.setNoDelay().setKeepAlive(true, 10_000).setTimeout(0);
+  socket.on('error', (error) => {
+    cause = messageOf(error);
+  });
+  socket.on('end', () => socket.destroy());
+  const closed = new Promise((resolve) => socket.once('close', resolve));
+  if (heartbeats) {
+    // Beats are counted, not timed, so that a pause of this process is not blamed on the other.
+    const beat = setInterval(() => {
+      if (++silentBeats > MISSED_HEARTBEATS) socket.destroy(new Error(`it missed ${MISSED_HEARTBEATS} heartbeats`));
+      else socket.write(frameHeader(0));
+    }, HEARTBEAT_MS);
+    void closed.then(() => clearInterval(beat));
+  }
+  return {
+    send(message) {
+      const payload = encodeMessage(message as object);
+      if (!socket.writable) return;
+      // All that one turn of the loop sends leaves in one system call.
+      if (!socket.writableCorked) {
+        socket.cork();
+        process.nextTick(() => socket.uncork());
+      }
+      socket.write(frameHeader(payload.length));
+      socket.write(payload);
+    },
+    listen(onMessage, onClose) {
+      const reader = new FrameReader();
+      const read = (chunk: Buffer): void => {
+        silentBeats = 0;
+        for (const message of decodeAll(reader, chunk, socket)) if (!closedHere) onMessage(message);
+      };
+      read(head);
+      socket.on('data', read);
+      void closed.then(() => closedHere || onClose(cause));
+    },
+    close() {
+      closedHere = true;
+      socket.destroy();
+    },
+  };
+}
+
+function decodeAll(reader: FrameReader, chunk: Buffer, socket: Socket): unknown[] {
+  try {
+    return [...reader.push(chunk)].filter((frame) => frame.length > 0).map(decodeMessage);
+  } catch (error) {
+    socket.destroy(new Error(`it sent bytes that make no sense: ${messageOf(error)}`));
+    return [];
+  }
+}

@@ -1,0 +1,108 @@
+import { deserialize, serialize } from 'node:v8';
+import { Packr } from 'msgpackr';
+
+/** Thrown for a function, a symbol, an instance of a class, or a value that contains itself. */
+export class UnstorableError extends Error {
+  constructor(what: string) {
+    super(
+      `${what} cannot be stored or sent to another task. ` +
+        'Use plain objects, arrays, primitives, Date, Map, Set, RegExp, Buffer and typed arrays.',
+    );
+  }
+}
+
+const MAX_DEPTH = 1000;
+const single = new Packr({ useRecords: false, mapsAsObjects: true, variableMapSize: true, copyBuffers: true });
+const repetitive = new Packr({ useRecords: true, copyBuffers: true });
+
+/** V8's format begins with this byte. In MessagePack it is all of the number -1. */
+const V8_MARK = 0xff;
+
+/**
+ * Encodes a value so that it comes back exactly. MessagePack is several times faster, so it takes what it can hold.
+ * It would quietly change the rest (-0, half a surrogate pair, a field named `__proto__`), which V8's format takes.
+ */
+export function encodeValue(value: unknown): Buffer {
+  return fitsMessagePack(value, 0) ? single.pack(value) : serialize(value);
+}
+
+export function decodeValue(bytes: Buffer): unknown {
+  return bytes[0] === V8_MARK && bytes.length > 1 ? deserialize(bytes) : single.unpack(bytes);
+}
+
+/** As `encodeValue`, for an object that holds many objects of a few shapes: each shape is spelled out once. */
+export function encodeMessage(message: object): Buffer {
+  return fitsMessagePack(message, 0) ? repetitive.pack(message) : serialize(message);
+}
+
+export function decodeMessage(bytes: Buffer): unknown {
+  return bytes[0] === V8_MARK ? deserialize(bytes) : repetitive.unpack(bytes);
+}
+
+/** A deep copy, equal to what encoding and decoding would give. */
+export function copyValue<T>(value: T, depth = 0): T {
+  if (typeof value !== 'object' || value === null) {
+    fitsMessagePack(value, depth);
+    return value;
+  }
+  if (depth < MAX_DEPTH && Array.isArray(value)) return value.map((item) => copyValue(item, depth + 1)) as T;
+  if (depth < MAX_DEPTH && Object.getPrototypeOf(value) === Object.prototype) {
+    const copy = { ...value };
+    for (const field in copy) copy[field] = copyValue(copy[field], depth + 1);
+    return copy;
+  }
+  fitsMessagePack(value, depth);
+  return value instanceof Date ? (new Date(value) as T) : deserialize(serialize(value));
+}
+
+/** Looks at all of a value, and throws if no format can hold it. */
+function fitsMessagePack(value: unknown, depth: number): boolean {
+  switch (typeof value) {
+    case 'number':
+      return !Object.is(value, -0);
+    case 'string':
+      return value.isWellFormed();
+    case 'bigint':
+      return BigInt.asIntN(64, value) === value;
+    case 'object':
+      return value === null || objectFits(value, depth + 1);
+    case 'function':
+    case 'symbol':
+      throw new UnstorableError(`A ${typeof value}`);
+    default:
+      return true;
+  }
+}
+
+function objectFits(value: object, depth: number): boolean {
+  if (depth > MAX_DEPTH) throw new UnstorableError(`A value that contains itself, or nests ${MAX_DEPTH} deep,`);
+  const prototype = Object.getPrototypeOf(value);
+  let fits = prototype !== null;
+  if (prototype === Object.prototype || prototype === null) {
+    for (const field in value) {
+      if (!fitsMessagePack(value[field as keyof object], depth) || !isOrdinaryField(field)) fits = false;
+    }
+    return fits;
+  }
+  if (prototype === Array.prototype) {
+    for (const item of value as unknown[]) if (!fitsMessagePack(item, depth)) fits = false;
+    return fits;
+  }
+  if (prototype === Map.prototype || prototype === Set.prototype) {
+    for (const item of value as Iterable<unknown>) fitsMessagePack(item, depth);
+    return false;
+  }
+  if (prototype === Date.prototype || prototype === RegExp.prototype) return false;
+  if (ArrayBuffer.isView(value)) return Buffer.isBuffer(value);
+  throw new UnstorableError(`An instance of ${prototype.constructor?.name || 'a class'}`);
+}
+
+function isOrdinaryField(field: string): boolean {
+  return (
+    field !== '__proto__' &&
+    field !== 'constructor' &&
+    field !== 'hasOwnProperty' &&
+    field !== 'toJSON' &&
+    field.isWellFormed()
+  );
+}

@@ -1,0 +1,104 @@
+import { digest } from '../platform/digest.ts';
+import type { Cache } from './cache.ts';
+import { type KeyGroupRange, type KeyId, keyGroupOf, keyGroupPrefix, readSpelling, spell } from './keys.ts';
+import { type StoreEntry, scan } from './store.ts';
+import { type Layout, Table } from './table.ts';
+import { type Page, Tree } from './tree.ts';
+
+/** One tree for each key, or for each key group. */
+export interface Forest<V> {
+  ofKey(id: KeyId): Tree<V>;
+  ofKeyGroup(keyGroup: number): Tree<V>;
+}
+
+/** RocksDB's binding passes keys through a 4 KB buffer, two at a time for a range. */
+const LONGEST_SPELLING = 512;
+const HASHED = 'h';
+const LONG_KEY = 'k';
+
+/**
+ * The keyed state of one step in one task. A stored key is the key group, the state's name, a space within that
+ * state (such as a window), and the key. So a key group is one range, and so is a state within it.
+ */
+export class KeyedState {
+  readonly cache: Cache;
+  readonly keyGroups: number;
+  readonly range: KeyGroupRange;
+  readonly #step: string;
+  readonly #restored: boolean;
+
+  constructor(cache: Cache, options: { step: string; keyGroups: number; range: KeyGroupRange; restored: boolean }) {
+    this.cache = cache;
+    this.keyGroups = options.keyGroups;
+    this.range = options.range;
+    this.#step = options.step;
+    this.#restored = options.restored;
+  }
+
+  /** Ask once for each name and space. `empty` promises that nothing was ever stored there. */
+  table<V>(name: string, space = '', empty = !this.#restored): Table<V> {
+    const prefix = prefixOf(name, space);
+    const { store } = this.cache;
+    const entries = (): Iterable<StoreEntry> => this.#entries(prefix);
+    const start = 2 + prefix.length;
+    const layout: Layout = {
+      label: this.labelOf(name),
+      locate: (id) => keyGroupPrefix(keyGroupOf(id, this.keyGroups)) + prefix + shorten(spell(id)),
+      // A hash cannot be turned back into its key, so a second entry beside it keeps the spelling.
+      remember(id, key, present) {
+        if (key[start] !== HASHED) return;
+        const beside = key.slice(0, start) + LONG_KEY + key.slice(start + 1);
+        if (present) store.put(beside, Buffer.from(spell(id), 'latin1'));
+        else store.delete(beside);
+      },
+      *storedIds() {
+        for (const [key, value] of entries()) {
+          if (key[start] === LONG_KEY) yield readSpelling(value.toString('latin1'));
+          else if (key[start] !== HASHED) yield readSpelling(key.slice(start));
+        }
+      },
+    };
+    return new Table(this.cache, layout, empty);
+  }
+
+  /** Ask once for each name and space. */
+  forest<V>(name: string, space = ''): Forest<V> {
+    const prefix = prefixOf(name, space);
+    const layout: Layout = { label: this.labelOf(name), locate: (id) => id as string };
+    const pages = new Table<Page>(this.cache, layout, !this.#restored);
+    const tree = (keyGroup: number, spelling: string): Tree<V> =>
+      new Tree(this.cache, pages, keyGroupPrefix(keyGroup) + prefix + spelling);
+    return {
+      ofKey: (id) => tree(keyGroupOf(id, this.keyGroups), shorten(spell(id))),
+      ofKeyGroup: (keyGroup) => tree(keyGroup, ''),
+    };
+  }
+
+  /** Deletes all of a state, in every space. Call before any table is made. */
+  discard(name: string): void {
+    for (const [key] of this.#entries(namePrefix(name))) this.cache.store.delete(key);
+  }
+
+  labelOf(name: string): string {
+    return `state "${name}" of step "${this.#step}"`;
+  }
+
+  *#entries(prefix: string): Iterable<StoreEntry> {
+    for (let keyGroup = this.range.from; keyGroup < this.range.to; keyGroup++) {
+      const start = keyGroupPrefix(keyGroup) + prefix;
+      yield* scan(this.cache.store, start, `${start}\xff`);
+    }
+  }
+}
+
+function namePrefix(name: string): string {
+  return `${shorten(spell(name))}\0`;
+}
+
+function prefixOf(name: string, space: string): string {
+  return `${namePrefix(name)}${space}\0`;
+}
+
+function shorten(spelling: string): string {
+  return spelling.length <= LONGEST_SPELLING ? spelling : HASHED + digest(spelling);
+}

@@ -1,0 +1,40 @@
+/** A key of a store: a string with one byte in each character, since those join and compare fastest. */
+export type StoreKey = string;
+
+export type StoreEntry = [key: StoreKey, value: Buffer];
+
+/** Ordered bytes. This is all that a state backend has to provide; everything above it is shared. */
+export interface Store {
+  get(key: StoreKey): Buffer | undefined;
+  put(key: StoreKey, value: Buffer): void;
+  delete(key: StoreKey): void;
+  /** Up to `limit` entries, from `from` up to but not including `to`. */
+  page(from: StoreKey, to: StoreKey, limit: number): StoreEntry[];
+  /** Fixes the present contents as files. The caller must not write until this resolves. */
+  cut(): Promise<Cut>;
+  close(): Promise<void>;
+}
+
+export interface Cut {
+  files: CutFile[];
+  release(): Promise<void>;
+}
+
+export interface CutFile {
+  name: string;
+  /** In this store, the name will always stand for the same bytes. */
+  immutable: boolean;
+  read(): Iterable<Buffer> | AsyncIterable<Buffer>;
+}
+
+const PAGE_SIZE = 256;
+
+/** Goes through a range in bounded memory. The store may be written meanwhile. */
+export function* scan(store: Store, from: StoreKey, to: StoreKey): Iterable<StoreEntry> {
+  for (let start = from; ; ) {
+    const page = store.page(start, to, PAGE_SIZE);
+    yield* page;
+    if (page.length < PAGE_SIZE) return;
+    start = `${page.at(-1)![0]}\0`;
+  }
+}

@@ -1,0 +1,131 @@
+import { TidemarkError } from '../platform/errors.ts';
+import { decodeValue, encodeValue, UnstorableError } from '../platform/values.ts';
+import { ABSENT, type Cache, type Cached, type Cell } from './cache.ts';
+import type { KeyId } from './keys.ts';
+import type { StoreKey } from './store.ts';
+
+/** How a table's entries lie in the store. */
+export interface Layout {
+  /** Names the table in errors. */
+  label: string;
+  locate(id: KeyId): StoreKey;
+  /** Is told of each id that is stored or deleted, for ids that `locate` cannot spell out. */
+  remember?(id: KeyId, key: StoreKey, present: boolean): void;
+  storedIds?(): Iterable<KeyId>;
+}
+
+const CELL_OVERHEAD_BYTES = 160;
+
+/** A map from keys to values, held in the cache and backed by the store. */
+export class Table<V> implements Cached {
+  readonly cells = new Map<KeyId, Cell<V>>();
+  /** All that is stored is cached too, so a miss needs no read. */
+  #complete: boolean;
+  #closed = false;
+  #typicalBytes = CELL_OVERHEAD_BYTES;
+  readonly #cache: Cache;
+  readonly #layout: Layout;
+
+  /** `empty` promises that the store holds nothing of this table. */
+  constructor(cache: Cache, layout: Layout, empty: boolean) {
+    this.#cache = cache;
+    this.#layout = layout;
+    this.#complete = empty;
+    cache.tables.add(this);
+  }
+
+  /** The caller must not change the value. */
+  get(id: KeyId): V | typeof ABSENT {
+    const cell = this.cells.get(id) ?? (this.#complete ? undefined : this.#load(id));
+    if (!cell) return ABSENT;
+    cell.used = true;
+    return cell.value;
+  }
+
+  /** The caller may change or replace the cell's value, until the cache is next trimmed. */
+  edit(id: KeyId): Cell<V> {
+    const cell = this.cells.get(id) ?? this.#load(id);
+    cell.used = true;
+    this.#cache.edit(cell);
+    return cell;
+  }
+
+  /** Deletes a value, and hands it to the caller to keep. */
+  take(id: KeyId): V | typeof ABSENT {
+    const cell = this.edit(id);
+    const { value } = cell;
+    cell.value = ABSENT;
+    if (!cell.stored) {
+      cell.dirtyIn?.delete(cell);
+      cell.dirtyIn = undefined;
+      this.evict(cell);
+    }
+    return value;
+  }
+
+  /** Every id that has a value, once. Values may change or go meanwhile, but no id may be added. */
+  *ids(): Iterable<KeyId> {
+    const complete = this.#complete;
+    const cached: KeyId[] = [];
+    for (const cell of this.cells.values()) if (cell.value !== ABSENT) cached.push(cell.id);
+    yield* cached;
+    if (complete) return;
+    const seen = new Set(cached);
+    for (const id of this.#layout.storedIds?.() ?? []) {
+      if (!seen.has(id) && this.cells.get(id)?.value !== ABSENT) yield id;
+    }
+  }
+
+  /** Call once every value is deleted, and the table will not be used again. */
+  close(): void {
+    this.#closed = true;
+    for (const cell of this.cells.values()) if (!cell.dirtyIn) this.evict(cell);
+    if (this.cells.size === 0) this.#cache.tables.delete(this);
+  }
+
+  write(cell: Cell<V>): void {
+    const key = this.#layout.locate(cell.id);
+    const bytes = this.weigh(cell);
+    if (bytes) this.#cache.store.put(key, bytes);
+    else if (cell.stored) this.#cache.store.delete(key);
+    cell.stored = bytes !== undefined;
+    this.#layout.remember?.(cell.id, key, cell.stored);
+  }
+
+  weigh(cell: Cell<V>): Buffer | undefined {
+    if (cell.value === ABSENT) return undefined;
+    try {
+      const bytes = encodeValue(cell.value);
+      this.#setWeight(cell, bytes);
+      return bytes;
+    } catch (error) {
+      if (!(error instanceof UnstorableError)) throw error;
+      throw new TidemarkError('InvalidJob', `In ${this.#layout.label}: ${error.message}`);
+    }
+  }
+
+  evict(cell: Cell<V>): void {
+    this.cells.delete(cell.id);
+    this.#cache.sizeBytes -= cell.weightBytes;
+    if (cell.stored) this.#complete = false;
+    if (this.#closed && this.cells.size === 0) this.#cache.tables.delete(this);
+  }
+
+  #load(id: KeyId): Cell<V> {
+    const bytes = this.#complete ? undefined : this.#cache.store.get(this.#layout.locate(id));
+    const value = bytes ? (decodeValue(bytes) as V) : ABSENT;
+    const weightBytes = this.#typicalBytes;
+    const cell: Cell<V> = { value, table: this, id, stored: !!bytes, used: true, weightBytes, dirtyIn: undefined };
+    this.cells.set(id, cell);
+    this.#cache.sizeBytes += weightBytes;
+    if (bytes) this.#setWeight(cell, bytes);
+    return cell;
+  }
+
+  #setWeight(cell: Cell<V>, bytes: Buffer): void {
+    const weightBytes = CELL_OVERHEAD_BYTES + 2 * bytes.length + (typeof cell.id === 'string' ? cell.id.length : 0);
+    this.#cache.sizeBytes += weightBytes - cell.weightBytes;
+    cell.weightBytes = weightBytes;
+    this.#typicalBytes += (weightBytes - this.#typicalBytes) >> 2;
+  }
+}

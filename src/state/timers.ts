@@ -1,0 +1,65 @@
+import type { KeyedState } from './keyed-state.ts';
+import { type KeyId, keyGroupOf, readSpelling, spell } from './keys.ts';
+import type { Tree } from './tree.ts';
+
+export interface Timer {
+  time: number;
+  id: KeyId;
+}
+
+/** A set of (time, key), as one tree for each key group. Only the pages near the ends need to be in memory. */
+export class Timers {
+  /** The time of the next timer, or Infinity. */
+  earliest = Infinity;
+  readonly #state: KeyedState;
+  readonly #trees: Tree<null>[] = [];
+  readonly #earliestByTree: number[];
+
+  constructor(state: KeyedState, name: string, space: string) {
+    this.#state = state;
+    const forest = state.forest<null>(name, space);
+    for (let group = state.range.from; group < state.range.to; group++) this.#trees.push(forest.ofKeyGroup(group));
+    this.#earliestByTree = this.#trees.map((tree) => tree.first()?.[0] ?? Infinity);
+    this.#findEarliest();
+  }
+
+  /** With no key, the timer is the task's own. A rescale hands it to one of the new tasks. */
+  set(time: number, id: KeyId | undefined): void {
+    const index = id === undefined ? 0 : this.#indexOf(id);
+    this.#trees[index]!.set(time, spell(id ?? ''), null);
+    if (time < this.#earliestByTree[index]!) this.#earliestByTree[index] = time;
+    if (time < this.earliest) this.earliest = time;
+  }
+
+  delete(time: number, id: KeyId | undefined): void {
+    for (const index of id === undefined ? this.#trees.keys() : [this.#indexOf(id)]) {
+      this.#delete(index, time, spell(id ?? ''));
+    }
+  }
+
+  /** Takes out the earliest timer, if it is due. */
+  next(upTo: number): Timer | undefined {
+    if (this.earliest > upTo || this.earliest === Infinity) return undefined;
+    const index = this.#earliestByTree.indexOf(this.earliest);
+    const [time, spelling] = this.#trees[index]!.first()!;
+    this.#delete(index, time, spelling);
+    return { time, id: readSpelling(spelling) };
+  }
+
+  #delete(index: number, time: number, spelling: string): void {
+    const tree = this.#trees[index]!;
+    if (!tree.delete(time, spelling) || time > this.#earliestByTree[index]!) return;
+    this.#earliestByTree[index] = tree.first()?.[0] ?? Infinity;
+    this.#findEarliest();
+  }
+
+  #findEarliest(): void {
+    let earliest = Infinity;
+    for (const time of this.#earliestByTree) if (time < earliest) earliest = time;
+    this.earliest = earliest;
+  }
+
+  #indexOf(id: KeyId): number {
+    return keyGroupOf(id, this.#state.keyGroups) - this.#state.range.from;
+  }
+}
