@@ -54,6 +54,8 @@ export interface Chunk<T, Position = unknown> {
   position: Position;
   /** Nothing more is there for now. Only a partition that has said so can count as idle. */
   caughtUp?: boolean;
+  /** For a source that knows better than its timestamps show: no record at or before this time will follow. */
+  watermark?: number;
   /** What could not be decoded, and so is missing from `records`. */
   rejected?: BadRecord[];
   /** Names the place of `records[index]` for an error message. */

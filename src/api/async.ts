@@ -1,0 +1,50 @@
+import { AsyncMap, type AsyncSettings } from '../operators/async-map.ts';
+import { type Duration, durationMs } from '../spec/duration.ts';
+import { extend, type Flow, type ParallelismOption } from './flow.ts';
+import { invalid } from './graph.ts';
+
+/** `signal` aborts when the attempt times out. `attempt` counts from 1. */
+export type AsyncCall<T, Out> = (record: T, options: { signal: AbortSignal; attempt: number }) => Promise<Out>;
+
+export interface AsyncOptions<T, Out> extends ParallelismOption {
+  /** The most calls under way in each task. Default: 100. */
+  concurrency?: number;
+  /** Whether results keep the order of their records. Default: true. */
+  ordered?: boolean;
+  /** For each attempt. Default: `'30s'`. */
+  timeout?: Duration;
+  /** How often a call that fails or times out is tried again. Default: 0. */
+  retries?: number;
+  /** The pause before the first retry. It doubles with each, up to a minute. Default: `'100ms'`. */
+  retryDelay?: Duration;
+  /** Gives the result when the last attempt has failed. With none, the job restarts from its checkpoint. */
+  fallback?(record: T, error: unknown): Out;
+}
+
+export function addAsync<T, Out>(
+  name: string,
+  flow: Flow,
+  call: AsyncCall<T, Out>,
+  options: AsyncOptions<T, Out>,
+): Flow {
+  const { concurrency = 100, ordered = true, retries = 0, timeout = '30s', retryDelay = '100ms' } = options;
+  if (!(concurrency >= 1 && retries >= 0)) {
+    throw invalid(`Step "${name}" needs a concurrency of at least 1, and retries of at least 0.`);
+  }
+  const settings: AsyncSettings = {
+    call,
+    fallback: options.fallback,
+    concurrency,
+    ordered,
+    retries,
+    timeoutMs: durationMs(timeout, `The timeout of step "${name}"`, 1),
+    retryDelayMs: durationMs(retryDelay, `The retryDelay of step "${name}"`),
+  };
+  return extend([flow], {
+    name,
+    role: { type: 'operator', create: (context) => new AsyncMap(settings, context) },
+    states: [{ name: 'calls', kind: 'calls in flight', version: 1 }],
+    leads: true,
+    parallelism: options.parallelism,
+  });
+}

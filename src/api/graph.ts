@@ -1,0 +1,120 @@
+import type { StateShape, StepShape } from '../checkpoint/metadata.ts';
+import type { Operator, OperatorContext } from '../operators/operator.ts';
+import { digest } from '../platform/digest.ts';
+import { TidemarkError } from '../platform/errors.ts';
+import type { Sink } from './sink.ts';
+import type { Source } from './source.ts';
+
+export type Partitioning = 'forward' | 'key' | 'rebalance' | 'broadcast';
+
+/** Where a stream comes out of a step, and how it is to be spread over the tasks of the next. */
+export interface Outlet {
+  from: Step;
+  sideOutput?: string;
+  partitioning: Partitioning;
+}
+
+export interface Edge extends Outlet {
+  id: number;
+  to: Step;
+  /** Which of `to`'s input streams it feeds. */
+  input: number;
+}
+
+export interface SourceSettings {
+  source: Source<unknown>;
+  eventTime?(record: never): unknown;
+  outOfOrderMs: number;
+  idleAfterMs: number;
+  maxDriftMs: number;
+  onBadRecord: 'fail' | 'skip' | { name: string };
+}
+
+export type Role =
+  | { type: 'source'; settings: SourceSettings }
+  | { type: 'sink'; sink: Sink<unknown> }
+  | { type: 'loop' }
+  | { type: 'operator'; create(context: OperatorContext): Operator };
+
+export interface StepOptions {
+  /** For a step with no state, this only serves in messages. */
+  name: string;
+  role: Role;
+  /** Present for a step that the user named, and that has a place in checkpoints. */
+  states?: StateShape[];
+  /** It needs a state backend. */
+  keyed?: boolean;
+  /** It must be first in its task, to be able to act without input. */
+  leads?: boolean;
+  /** The most tasks it runs in. */
+  parallelism: number;
+}
+
+export interface Step extends StepOptions {
+  index: number;
+  inputs: Edge[];
+  outputs: Edge[];
+  /** The loop whose records pass through it. */
+  loop?: Step;
+}
+
+/** A job's steps, each after those that feed it. Only the back edge of a loop points the other way. */
+export class Graph {
+  readonly steps: Step[] = [];
+  #edges = 0;
+
+  add(options: StepOptions, inputs: Outlet[][]): Step {
+    const { name, states, parallelism } = options;
+    if (typeof name !== 'string' || name === '')
+      throw invalid('A step that holds state takes a name as its first argument.');
+    if (states && this.named.some((step) => step.name === name)) {
+      throw invalid(`Two steps are named "${name}". State is matched by name, so each needs its own.`);
+    }
+    if (parallelism !== Infinity && !(Number.isInteger(parallelism) && parallelism >= 1)) {
+      throw invalid(`The parallelism of step "${name}" must be a whole number from 1, not ${parallelism}.`);
+    }
+    const step: Step = { ...options, index: this.steps.length, inputs: [], outputs: [] };
+    this.steps.push(step);
+    for (const [input, outlets] of inputs.entries()) for (const outlet of outlets) this.connect(outlet, step, input);
+    return step;
+  }
+
+  connect(outlet: Outlet, to: Step, input: number): void {
+    const uneven = outlet.partitioning === 'forward' && outlet.from.parallelism !== to.parallelism;
+    const edge: Edge = { ...outlet, id: this.#edges++, to, input, ...(uneven && { partitioning: 'rebalance' }) };
+    outlet.from.outputs.push(edge);
+    to.inputs.push(edge);
+  }
+
+  get named(): Step[] {
+    return this.steps.filter((step) => step.states);
+  }
+
+  get shapes(): StepShape[] {
+    return this.named.map(({ name, role, states }) => ({ name, location: locationOf(role), states: states! }));
+  }
+
+  /** Equal in two processes only if they built the same graph. */
+  get fingerprint(): string {
+    const wiring = this.steps.map(({ name, parallelism, inputs }) => [
+      name,
+      parallelism,
+      inputs.map(({ from, sideOutput, partitioning, input }) => [from.index, sideOutput, partitioning, input]),
+    ]);
+    return digest(JSON.stringify([wiring, this.shapes]));
+  }
+}
+
+/** A fused step is called directly by the one before it. Any other begins a task. */
+export function isFused({ inputs, leads }: Step): boolean {
+  return !leads && inputs.length === 1 && inputs[0]!.partitioning === 'forward';
+}
+
+function locationOf(role: Role): string | undefined {
+  if (role.type === 'source') return role.settings.source.location;
+  return role.type === 'sink' ? role.sink.location : undefined;
+}
+
+export function invalid(message: string): TidemarkError {
+  return new TidemarkError('InvalidJob', message);
+}

@@ -1,0 +1,109 @@
+import { Process, type ProcessSettings, TIMERS, type TimeDomain } from '../operators/process.ts';
+import type { StateDeclaration } from '../state/declaration.ts';
+import { extend, type Flow, type ParallelismOption } from './flow.ts';
+import { invalid } from './graph.ts';
+import type { SideOutput } from './side-output.ts';
+
+/** The records that a function gives: an array, a generator's, or none. */
+// biome-ignore lint/suspicious/noConfusingVoidType: a function with no return statement must fit
+export type Emitted<T> = Iterable<T> | undefined | void;
+
+export type States = Record<string, StateDeclaration>;
+
+export type Handles<S extends States> = {
+  readonly [Name in keyof S]: S[Name] extends StateDeclaration<infer H> ? H : never;
+};
+
+export interface Timer {
+  time: number;
+  domain: TimeDomain;
+}
+
+/** A key has at most one timer for each time. */
+export interface TimerService {
+  set(time: number): void;
+  delete(time: number): void;
+}
+
+/** Good only during the call that it is handed to. */
+export interface ProcessContext<K, S extends States> {
+  readonly key: K;
+  /** The event time of the record or timer in hand, which the records it gives will have too. */
+  readonly timestamp: number;
+  /** No record at or before this time is expected any more. It is Infinity at the end of input. */
+  readonly watermark: number;
+  /** The clock, in epoch milliseconds. */
+  readonly now: number;
+  readonly task: number;
+  readonly parallelism: number;
+  readonly state: Handles<S>;
+  /** `event` timers fire by the watermark, and `processing` timers by the clock. */
+  readonly timers: Record<TimeDomain, TimerService>;
+  emitTo<T>(output: SideOutput<T>, record: T): void;
+}
+
+export interface StatefulFunction<K, S extends States, Out> extends ParallelismOption {
+  /** The step's states, each under the name by which checkpoints know it. */
+  state?: S;
+  onTimer?(timer: Timer, context: ProcessContext<K, S>): Emitted<Out>;
+}
+
+export type OnRecord<T, K, S extends States, Out> = (record: T, context: ProcessContext<K, S>) => Emitted<Out>;
+
+export interface ProcessFunction<T, K, S extends States, Out> extends StatefulFunction<K, S, Out> {
+  onRecord: OnRecord<T, K, S, Out>;
+}
+
+export interface CoProcessFunction<Left, Right, K, S extends States, Out> extends StatefulFunction<K, S, Out> {
+  onLeft: OnRecord<Left, K, S, Out>;
+  onRight: OnRecord<Right, K, S, Out>;
+}
+
+export interface ProcessInput {
+  flow: Flow;
+  onRecord(record: never, context: never): unknown;
+}
+
+export function addProcess<K, S extends States, Out>(
+  name: string,
+  inputs: ProcessInput[],
+  { state, onTimer, parallelism }: StatefulFunction<K, S, Out>,
+): Flow {
+  const is = (partitioning: string) => (input: ProcessInput) => input.flow.outlets[0]!.partitioning === partitioning;
+  const keyed = inputs.some(is('key'));
+  if (keyed && !inputs.every((input) => is('key')(input) || is('broadcast')(input))) {
+    throw invalid(`Step "${name}" has a keyed input, so each other input needs keyBy or broadcast.`);
+  }
+  if (inputs.some(({ onRecord }) => typeof onRecord !== 'function')) {
+    throw invalid(`Step "${name}" needs a function for the records of each of its inputs.`);
+  }
+  const declared = Object.entries<StateDeclaration>(state ?? {});
+  for (const [stateName, declaration] of declared) {
+    const which = `State "${stateName}" of step "${name}"`;
+    if (stateName === TIMERS) throw invalid(`${which} needs another name: that one is taken.`);
+    if (typeof declaration?.bind !== 'function' || !declaration.kind) {
+      throw invalid(`${which} must be made by valueState(), listState() or the like.`);
+    }
+    if (declaration.keyed && !keyed) throw invalid(`${which} is kept by key. Add keyBy, or use operatorState().`);
+  }
+  const settings: ProcessSettings = {
+    states: state ?? {},
+    inputs: inputs.map((input) => ({ onRecord: input.onRecord, broadcast: is('broadcast')(input) })),
+    onTimer,
+    keyed,
+    timed: inputs.some(({ flow }) => flow.timed),
+  };
+  const states = declared.map(([name, { kind, version }]) => ({ name, kind, version }));
+  if (onTimer) states.push({ name: TIMERS, kind: keyed ? 'timers by key' : 'timers by task', version: 1 });
+  return extend(
+    inputs.map(({ flow }) => flow),
+    {
+      name,
+      role: { type: 'operator', create: (context) => new Process(settings, context) },
+      states,
+      keyed: onTimer !== undefined || declared.some(([, declaration]) => declaration.keyed),
+      leads: onTimer !== undefined,
+      parallelism,
+    },
+  );
+}

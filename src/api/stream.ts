@@ -1,0 +1,256 @@
+import * as stateless from '../operators/stateless.ts';
+import { collecting } from '../operators/window.ts';
+import { aggregatingState, type KeyedStateOptions, reducingState } from '../state/keyed-kinds.ts';
+import type { Key } from '../state/keys.ts';
+import { type AsyncCall, type AsyncOptions, addAsync } from './async.ts';
+import { extend, extendStateless, type Flow, type ParallelismOption, partitioned } from './flow.ts';
+import { invalid } from './graph.ts';
+import { addIntervalJoin, type IntervalJoinOptions } from './join.ts';
+import { closeLoop, openLoop } from './loop.ts';
+import { addProcess, type CoProcessFunction, type Emitted, type ProcessFunction, type States } from './process.ts';
+import type { SideOutput } from './side-output.ts';
+import type { Sink } from './sink.ts';
+import {
+  type Aggregate,
+  addWindow,
+  aggregating,
+  reducing,
+  type TimeWindow,
+  type TimeWindows,
+  type WindowFunction,
+  type WindowOptions,
+  type WindowResult,
+  type Windows,
+} from './windows.ts';
+
+/** How the stream classes reach one another's flows. It is not exported from the package. */
+export const FLOW: unique symbol = Symbol('flow');
+
+/** What a step with several inputs can take. */
+export interface Input<T, K = undefined> {
+  readonly [FLOW]: Flow;
+  /** Never set: they only carry the types. */
+  readonly types?: { record: T; key: K };
+}
+
+/** Records of type `T`. Each method adds a step to the job. Steps share records, so do not change one in place. */
+export class Stream<T> implements Input<T> {
+  readonly [FLOW]: Flow;
+  declare readonly types?: { record: T; key: undefined };
+
+  constructor(flow: Flow) {
+    this[FLOW] = flow;
+  }
+
+  map<Out>(call: (record: T) => Out): Stream<Out> {
+    return new Stream(extendStateless(this[FLOW], 'map', (context) => stateless.map(call, context)));
+  }
+
+  filter<Out extends T>(keep: (record: T) => record is Out): Stream<Out>;
+  filter(keep: (record: T) => unknown): Stream<T>;
+  filter(keep: (record: T) => unknown): Stream<T> {
+    return new Stream(extendStateless(this[FLOW], 'filter', (context) => stateless.filter(keep, context)));
+  }
+
+  flatMap<Out>(call: (record: T) => Emitted<Out>): Stream<Out> {
+    return new Stream(extendStateless(this[FLOW], 'flatMap', (context) => stateless.flatMap(call, context)));
+  }
+
+  /** Calls another service for each record. After a restore, calls that were under way are made again. */
+  mapAsync<Out>(name: string, call: AsyncCall<T, Out>, options: AsyncOptions<T, Out> = {}): Stream<Out> {
+    return new Stream(addAsync(name, this[FLOW], call, options));
+  }
+
+  /** Sends all records with the same key to the same task. */
+  keyBy<const K extends Key>(key: (record: T) => K): KeyedStream<T, K> {
+    return new KeyedStream(extendStateless(this[FLOW], 'keyBy', (context) => stateless.keyBy(key, context)));
+  }
+
+  /** Runs a function with operator state, timers and side outputs. */
+  process<Out = never, S extends States = Record<never, never>>(
+    name: string,
+    call: ProcessFunction<T, undefined, S, Out>,
+  ): Stream<Out> {
+    return new Stream(addProcess(name, [{ flow: this[FLOW], onRecord: call.onRecord }], call));
+  }
+
+  connect<Right>(right: Input<Right>): ConnectedStreams<T, Right, undefined> {
+    return new ConnectedStreams(this, right);
+  }
+
+  union<Others extends Stream<unknown>[]>(...others: Others): Stream<T | RecordOf<Others[number]>> {
+    const flows = [this, ...others].map((stream) => stream[FLOW]);
+    const outlets = flows.flatMap((flow) => flow.outlets);
+    return new Stream({ ...this[FLOW], outlets, timed: flows.every((flow) => flow.timed) });
+  }
+
+  /** Spreads records evenly over all tasks, or over fewer. */
+  rebalance(options: ParallelismOption = {}): Stream<T> {
+    const spread = partitioned(this[FLOW], 'rebalance');
+    return new Stream(
+      extendStateless(spread, 'rebalance', ({ emit }) => ({ process: (batch) => emit(batch) }), options),
+    );
+  }
+
+  /** Sends every record to every task of the step that this is connected to. */
+  broadcast(): Input<T, never> {
+    return { [FLOW]: partitioned(this[FLOW], 'broadcast') };
+  }
+
+  /** The records that the step just before this call sent to a side output. */
+  sideOutput<Side>({ name }: SideOutput<Side>): Stream<Side> {
+    const flow = this[FLOW];
+    if (flow.outlets.some(({ from }) => !from.states)) {
+      throw invalid(`Take side output "${name}" right after the step that fills it, which may be "${flow.after}".`);
+    }
+    return new Stream({ ...flow, outlets: flow.outlets.map((outlet) => ({ ...outlet, sideOutput: name })) });
+  }
+
+  /** A loop, exactly once like all else. `body` gets these records and those it fed back, and gives both streams. */
+  iterate<Out>(name: string, body: (loop: Stream<T>) => { again: Stream<T>; done: Stream<Out> }): Stream<Out> {
+    const loop = openLoop(name, this[FLOW]);
+    const { again, done } = body(new Stream(loop));
+    closeLoop(loop, again[FLOW]);
+    return done;
+  }
+
+  to(name: string, sink: Sink<T>, options: ParallelismOption = {}): void {
+    if (typeof sink?.writer !== 'function') throw invalid(`Step "${name}" needs a sink: to(name, sink(url)).`);
+    extend([this[FLOW]], { name, role: { type: 'sink', sink }, states: [], parallelism: options.parallelism });
+  }
+}
+
+export type RecordOf<I> = I extends Input<infer T, unknown> ? T : never;
+
+export class KeyedStream<T, K extends Key> implements Input<T, K> {
+  readonly [FLOW]: Flow;
+  declare readonly types?: { record: T; key: K };
+  /** A window may put a step of its own before the shuffle. */
+  readonly #unshuffled: Flow;
+
+  constructor(flow: Flow) {
+    this.#unshuffled = flow;
+    this[FLOW] = partitioned(flow, 'key');
+  }
+
+  window<W extends Windows>(windows: W, options: WindowOptions<T> = {}): WindowedStream<T, K, W> {
+    return new WindowedStream((name, call) => addWindow(name, [this.#unshuffled], windows, call, options));
+  }
+
+  /** Runs a function with keyed state, timers and side outputs. */
+  process<Out = never, S extends States = Record<never, never>>(
+    name: string,
+    call: ProcessFunction<T, K, S, Out>,
+  ): Stream<Out> {
+    return new Stream(addProcess(name, [{ flow: this[FLOW], onRecord: call.onRecord }], call));
+  }
+
+  /** Gives the key's running result after each record. */
+  reduce(name: string, reduce: (a: T, b: T) => T, options?: KeyedStateOptions<T>): Stream<{ key: K; value: T }> {
+    return this.#running(name, reducingState(reduce, options));
+  }
+
+  /** Gives the key's running result after each record. */
+  aggregate<Total, Result = Total>(
+    name: string,
+    aggregate: Aggregate<T, Total, Result>,
+    options?: KeyedStateOptions<Total>,
+  ): Stream<{ key: K; value: Result }> {
+    return this.#running(name, aggregatingState(aggregate, options));
+  }
+
+  /** `right` is keyed alike, or broadcast. */
+  connect<Right>(right: Input<Right, K>): ConnectedStreams<T, Right, K> {
+    return new ConnectedStreams(this, right);
+  }
+
+  /** Gives the records of both streams for each key and window in which either has any. */
+  coGroup<Right>(
+    name: string,
+    right: KeyedStream<Right, K>,
+    windows: TimeWindows,
+    options: WindowOptions<T | Right> = {},
+  ): Stream<WindowResult<K, [left: T[], right: Right[]]>> {
+    const call: WindowFunction = { by: 'coGroup', fold: collecting(2) };
+    return new Stream(addWindow(name, [this.#unshuffled, right.#unshuffled], windows, call, options));
+  }
+
+  /** Gives every pair of records that share a key and a window. */
+  windowJoin<Right>(
+    name: string,
+    right: KeyedStream<Right, K>,
+    windows: TimeWindows,
+    options: ParallelismOption = {},
+  ): Stream<{ key: K; window: TimeWindow; left: T; right: Right }> {
+    return this.coGroup(name, right, windows, options).flatMap(function* ({ key, window, value: [lefts, rights] }) {
+      for (const left of lefts) for (const right of rights) yield { key, window, left, right };
+    });
+  }
+
+  /** Gives every pair of records that share a key and lie close in event time. */
+  intervalJoin<Right>(
+    name: string,
+    right: KeyedStream<Right, K>,
+    options: IntervalJoinOptions<T, Right>,
+  ): Stream<{ key: K; left: T; right: Right }> {
+    return new Stream(addIntervalJoin(name, [this[FLOW], right[FLOW]], options));
+  }
+
+  #running<Result>(
+    name: string,
+    total: ReturnType<typeof aggregatingState<T, unknown, Result>>,
+  ): Stream<{ key: K; value: Result }> {
+    return this.process(name, {
+      state: { total },
+      onRecord(record, { key, state }) {
+        state.total.add(record);
+        return [{ key, value: state.total.get() as Result }];
+      },
+    });
+  }
+}
+
+export class WindowedStream<T, K, W extends Windows> {
+  readonly #add: (name: string, call: WindowFunction) => Flow;
+
+  constructor(add: (name: string, call: WindowFunction) => Flow) {
+    this.#add = add;
+  }
+
+  aggregate<Total, Result = Total>(
+    name: string,
+    aggregate: Aggregate<T, Total, Result>,
+  ): Stream<WindowResult<K, Result, W>> {
+    return new Stream(this.#add(name, aggregating(name, aggregate)));
+  }
+
+  reduce(name: string, reduce: (a: T, b: T) => T): Stream<WindowResult<K, T, W>> {
+    return new Stream(this.#add(name, reducing(name, reduce)));
+  }
+
+  /** Gives all of a window's records. Those of one key and window must fit in memory. */
+  collect(name: string): Stream<WindowResult<K, T[], W>> {
+    return new Stream(this.#add(name, { by: 'collect', fold: collecting(1) }));
+  }
+}
+
+export class ConnectedStreams<Left, Right, K> {
+  readonly #flows: [Flow, Flow];
+
+  constructor(left: Input<Left, unknown>, right: Input<Right, unknown>) {
+    this.#flows = [left[FLOW], right[FLOW]];
+  }
+
+  /** Runs one function for each stream, over the same state and timers. */
+  process<Out = never, S extends States = Record<never, never>>(
+    name: string,
+    call: CoProcessFunction<Left, Right, K, S, Out>,
+  ): Stream<Out> {
+    const [left, right] = this.#flows;
+    const inputs = [
+      { flow: left, onRecord: call.onLeft },
+      { flow: right, onRecord: call.onRight },
+    ];
+    return new Stream(addProcess(name, inputs, call));
+  }
+}

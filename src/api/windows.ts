@@ -1,0 +1,200 @@
+import { Combiner } from '../operators/combiner.ts';
+import { countWindows } from '../operators/count-windows.ts';
+import { Grid } from '../operators/grid.ts';
+import { GridWindows } from '../operators/grid-windows.ts';
+import { type Operator, type OperatorContext, refusePromise } from '../operators/operator.ts';
+import { SessionWindows } from '../operators/session-windows.ts';
+import type { Fold, Timing, WindowSettings } from '../operators/window.ts';
+import { copyValue } from '../platform/values.ts';
+import { type Duration, durationMs, formatDuration } from '../spec/duration.ts';
+import { ABSENT } from '../state/cache.ts';
+import { extend, type Flow, type ParallelismOption, partitioned } from './flow.ts';
+import { invalid } from './graph.ts';
+import type { SideOutput } from './side-output.ts';
+
+type Time = 'event' | 'processing';
+
+export type TimeWindows =
+  | { type: 'grid'; time: Time; sizeMs: number; slideMs: number; offsetMs: number }
+  | { type: 'session'; time: Time; gapMs: number };
+
+export interface CountWindows {
+  type: 'count';
+  size: number;
+  slide: number;
+}
+
+export type Windows = TimeWindows | CountWindows;
+
+export interface TimeOption {
+  /** Whether records are placed by their timestamp or by the clock when they arrive. Default: `event`. */
+  time?: Time;
+}
+
+export interface GridOptions extends TimeOption {
+  /** Windows start this long after a multiple of their slide, counted from 1970 in UTC. Default: 0. */
+  offset?: Duration;
+}
+
+export interface WindowOptions<T> extends ParallelismOption {
+  /** For this long after it fires, a window takes records and fires again for each. Default: 0. */
+  allowedLateness?: Duration;
+  /** Gives the results so far of all open windows this often, by the clock. */
+  earlyEvery?: Duration;
+  /** Where records go that come too late for all of their windows. They are counted in any case. */
+  late?: SideOutput<T>;
+}
+
+export interface TimeWindow {
+  start: number;
+  /** Exclusive. */
+  end: number;
+}
+
+/** A window's result. `timing` is there only with `allowedLateness` or `earlyEvery`. */
+export type WindowResult<K, V, W extends Windows = TimeWindows> = W extends CountWindows
+  ? { key: K; value: V }
+  : { key: K; window: TimeWindow; value: V; timing?: Timing };
+
+export interface Aggregate<T, Total, Result = Total> {
+  init(): Total;
+  /** It may change `total` and give it back. */
+  add(total: Total, record: T): Total;
+  /**
+   * Joins two totals, and must be associative and commutative. With it, records are added up before the shuffle,
+   * and sliding windows share their work. Sessions need it.
+   */
+  merge?(a: Total, b: Total): Total;
+  result?(total: Total): Result;
+}
+
+/** Back-to-back windows of one size. */
+export function tumbling(size: Duration, options: GridOptions = {}): TimeWindows {
+  return sliding(size, size, options);
+}
+
+/** Windows of one size, of which a new one starts every `slide`. */
+export function sliding(
+  size: Duration,
+  slide: Duration,
+  { time = 'event', offset = 0 }: GridOptions = {},
+): TimeWindows {
+  const sizeMs = durationMs(size, "A window's size", 1);
+  const slideMs = durationMs(slide, "A window's slide", 1);
+  return { type: 'grid', time, sizeMs, slideMs, offsetMs: durationMs(offset, "A window's offset") % slideMs };
+}
+
+/** Windows that end when a key has had no record for `gap`. */
+export function session(gap: Duration, { time = 'event' }: TimeOption = {}): TimeWindows {
+  return { type: 'session', time, gapMs: durationMs(gap, "A session's gap", 1) };
+}
+
+/** A result for every `slide` records of a key, over its last `size`. A window that never fills gives none. */
+export function count(size: number, { slide = size }: { slide?: number } = {}): CountWindows {
+  if (![size, slide].every((records) => Number.isSafeInteger(records) && records >= 1)) {
+    throw invalid("A count window's size and slide must be whole numbers from 1.");
+  }
+  return { type: 'count', size, slide };
+}
+
+/** How a windowed step treats its records. */
+export interface WindowFunction {
+  by: 'aggregate' | 'reduce' | 'collect' | 'coGroup';
+  fold: Fold;
+}
+
+export function aggregating<T, Total, R>(step: string, aggregate: Aggregate<T, Total, R>): WindowFunction {
+  const { init, add, merge, result } = aggregate;
+  if (typeof init !== 'function' || typeof add !== 'function')
+    throw invalid(`Step "${step}" needs \`init\` and \`add\`.`);
+  const fold: Fold<Total> = {
+    add: (total, record) =>
+      refusePromise(add(total === ABSENT ? refusePromise(init(), step) : total, record as T), step),
+    merge: merge && ((a, b) => refusePromise(merge(a, b), step)),
+    result,
+  };
+  return { by: 'aggregate', fold };
+}
+
+export function reducing<T>(step: string, reduce: (a: T, b: T) => T): WindowFunction {
+  const merge = (a: T, b: T): T => refusePromise(reduce(a, b), step);
+  // The record is copied because it may become the total, which `reduce` is free to change.
+  const add: Fold<T>['add'] = (total, record) =>
+    total === ABSENT ? copyValue(record as T) : merge(total, copyValue(record as T));
+  return { by: 'reduce', fold: { add, merge } };
+}
+
+/** `inputs` are keyed, and not yet shuffled. */
+export function addWindow(
+  name: string,
+  inputs: Flow[],
+  windows: Windows,
+  { by, fold }: WindowFunction,
+  options: WindowOptions<unknown>,
+): Flow {
+  const { allowedLateness = 0, earlyEvery, late, parallelism } = options;
+  const settings: WindowSettings = {
+    fold,
+    time: windows.type === 'count' ? 'processing' : windows.time,
+    latenessMs: durationMs(allowedLateness, `The allowedLateness of step "${name}"`),
+    earlyEveryMs: earlyEvery === undefined ? undefined : durationMs(earlyEvery, `The earlyEvery of step "${name}"`, 1),
+    lateOutput: late?.name,
+  };
+  check(name, inputs, windows, settings);
+
+  let create: (context: OperatorContext) => Operator;
+  let kind = `${describe(windows)} by ${by}`;
+  if (windows.type === 'count') create = (context) => countWindows(windows.size, windows.slide, fold, context);
+  else if (windows.type === 'session') create = (context) => new SessionWindows(windows.gapMs, settings, context);
+  else {
+    // `reduce` need not be commutative, and slices would change the order of its records.
+    const grid = new Grid(windows, by !== 'reduce' && fold.merge !== undefined);
+    create = (context) => new GridWindows(grid, settings, context);
+    if (grid.sliced) kind += ' in slices';
+    const plain = settings.time === 'event' && !settings.latenessMs && !earlyEvery && !late;
+    if (plain && by === 'aggregate' && fold.merge && grid.isPaneASlice) {
+      inputs = [
+        extend(inputs, { name, role: { type: 'operator', create: (context) => new Combiner(grid, fold, context) } }),
+      ];
+    }
+  }
+  const flow = extend(
+    inputs.map((input) => partitioned(input, 'key')),
+    {
+      name,
+      role: { type: 'operator', create },
+      states: [{ name: 'windows', kind, version: 1 }],
+      keyed: true,
+      parallelism,
+    },
+  );
+  return { ...flow, timed: windows.type === 'count' ? flow.timed : windows.time === 'event' };
+}
+
+export function requireEventTime(name: string, inputs: Flow[]): void {
+  if (inputs.every(({ timed }) => timed)) return;
+  throw invalid(`Step "${name}" needs event time, but its records have none. Give the source an \`eventTime\` option.`);
+}
+
+function check(name: string, inputs: Flow[], windows: Windows, settings: WindowSettings): void {
+  if (settings.time === 'event') requireEventTime(name, inputs);
+  else if (settings.latenessMs || settings.lateOutput) {
+    throw invalid(`Step "${name}" does not use event time, so no record is late. Remove allowedLateness and late.`);
+  }
+  if (windows.type === 'count' && settings.earlyEveryMs) {
+    throw invalid(`Step "${name}" counts records, so it has no early results. Give count() a smaller slide instead.`);
+  }
+  if (windows.type === 'session' && !settings.fold.merge) {
+    throw invalid(`Step "${name}" needs \`merge\`, because a record can join two sessions into one.`);
+  }
+}
+
+/** Part of the stored format: state is restored only into windows that read the same. */
+function describe(windows: Windows): string {
+  if (windows.type === 'count') return `windows of ${windows.size} records every ${windows.slide}`;
+  if (windows.type === 'session') return `${windows.time}-time sessions with a gap of ${formatDuration(windows.gapMs)}`;
+  const { time, sizeMs, slideMs, offsetMs } = windows;
+  const every = slideMs === sizeMs ? '' : ` every ${formatDuration(slideMs)}`;
+  const offset = offsetMs === 0 ? '' : ` offset ${formatDuration(offsetMs)}`;
+  return `${time}-time windows of ${formatDuration(sizeMs)}${every}${offset}`;
+}

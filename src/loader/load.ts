@@ -1,0 +1,45 @@
+import { SourceMap } from 'node:module';
+import type { Graph } from '../api/graph.ts';
+import { Job, type Params } from '../api/job.ts';
+import { messageOf, type Problem, problemOf, TidemarkError } from '../platform/errors.ts';
+
+const SCRIPT = 'tidemark-job';
+const SOURCE_MAP = '//# sourceMappingURL=data:application/json;base64,';
+const JOB_FRAME = new RegExp(`${SCRIPT}:(\\d+):(\\d+)`);
+
+/** Runs a linked bundle, and builds its graph. */
+export async function loadGraph(code: string, params: Params): Promise<Graph> {
+  try {
+    const script = `${code.slice(0, code.lastIndexOf(SOURCE_MAP))}//# sourceURL=${SCRIPT}`;
+    const { default: job } = await import(`data:text/javascript;base64,${Buffer.from(script).toString('base64')}`);
+    if (job instanceof Job) return job.build(params);
+    throw new TidemarkError('InvalidJob', 'The job file must have `export default job((env, params) => { ... })`.');
+  } catch (error) {
+    const what = error instanceof TidemarkError ? error.message : `The job does not load: ${messageOf(error)}`;
+    // A failed import quotes the importing module's URL, which here is all of its code.
+    const message = what.replace(/data:text\/javascript;base64,[\w+/=]*/g, 'the job');
+    throw new TidemarkError('InvalidJob', message + jobFrames(code, error));
+  }
+}
+
+/** As `problemOf`, with the lines of the job's own code that the error came through. */
+export function explain(code: string, error: unknown): Problem {
+  const problem = problemOf(error);
+  return error instanceof TidemarkError
+    ? { ...problem, message: problem.message + jobFrames(code, error.cause ?? error) }
+    : problem;
+}
+
+/** The lines of an error's stack that are in the job, by the user's own file names and line numbers. */
+function jobFrames(code: string, error: unknown): string {
+  const frames = (error instanceof Error ? (error.stack ?? '') : '').split('\n').filter((line) => JOB_FRAME.test(line));
+  if (frames.length === 0) return '';
+  const json = Buffer.from(code.slice(code.lastIndexOf(SOURCE_MAP) + SOURCE_MAP.length), 'base64').toString();
+  const map = new SourceMap(JSON.parse(json));
+  const locate = (_: string, line: string, column: string): string => {
+    const entry = map.findEntry(Number(line) - 1, Number(column) - 1);
+    if (!('originalSource' in entry)) return 'the job';
+    return `${entry.originalSource}:${entry.originalLine + 1}:${entry.originalColumn + 1}`;
+  };
+  return frames.map((frame) => `\n${frame.replace(JOB_FRAME, locate)}`).join('');
+}

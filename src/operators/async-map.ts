@@ -1,0 +1,134 @@
+import type { Batch } from '../network/channel.ts';
+import { sleep } from '../platform/clock.ts';
+import { copyValue } from '../platform/values.ts';
+import { formatDuration } from '../spec/duration.ts';
+import { Collector, type Operator, type OperatorContext } from './operator.ts';
+
+export interface AsyncSettings {
+  call(record: never, options: { signal: AbortSignal; attempt: number }): unknown;
+  fallback?(record: never, error: unknown): unknown;
+  concurrency: number;
+  ordered: boolean;
+  timeoutMs: number;
+  retries: number;
+  retryDelayMs: number;
+}
+
+interface Call {
+  record: unknown;
+  timestamp: number;
+  /** The watermark when the record came, which must not be passed until its result has gone. */
+  watermark: number;
+  outcome?: { result: unknown };
+}
+
+type Stored = [record: unknown, timestamp: number][];
+
+const LONGEST_RETRY_DELAY_MS = 60_000;
+
+/** Calls a service for each record. A checkpoint holds the records whose results have not left, to be called again. */
+export class AsyncMap implements Operator {
+  readonly #settings: AsyncSettings;
+  readonly #context: OperatorContext;
+  readonly #output: Collector;
+  /** Both are in order of arrival. */
+  readonly #started = new Set<Call>();
+  readonly #waiting = new Set<Call>();
+  #leastHeld = Infinity;
+
+  constructor(settings: AsyncSettings, context: OperatorContext) {
+    this.#settings = settings;
+    this.#context = context;
+    this.#output = new Collector(context);
+    const share = context.restored.filter((_, task) => task % context.parallelism === context.task);
+    for (const [record, timestamp] of share.flatMap(({ local }) => local as Stored))
+      this.#hold(record, timestamp, -Infinity);
+  }
+
+  get full(): boolean {
+    return this.#waiting.size > 0;
+  }
+
+  get heldWatermark(): number {
+    const [oldest] = this.#started.size > 0 ? this.#started : this.#waiting;
+    return oldest?.watermark ?? Infinity;
+  }
+
+  leastHeldTimestamp(): number {
+    const least = this.#leastHeld;
+    this.#leastHeld = this.#calls().reduce((low, { timestamp }) => Math.min(low, timestamp), Infinity);
+    return least;
+  }
+
+  process({ values, timestamps }: Batch): void {
+    // A call may outlast the watermark of a stream with no event time, but never the end of input.
+    const watermark = Math.min(this.#context.watermark(), Number.MAX_VALUE);
+    for (const [index, value] of values.entries()) this.#hold(copyValue(value), timestamps[index]!, watermark);
+  }
+
+  advance(): boolean {
+    for (const call of this.#started) {
+      if (call.outcome) {
+        this.#started.delete(call);
+        this.#output.add(call.outcome.result, call.timestamp);
+      } else if (this.#settings.ordered) break;
+    }
+    this.#output.flush();
+    for (const call of this.#waiting) {
+      if (this.#started.size >= this.#settings.concurrency) break;
+      this.#waiting.delete(call);
+      this.#started.add(call);
+      this.#callWithRetries(call.record).then((result) => {
+        call.outcome = { result };
+        this.#context.wake();
+      }, this.#context.fail);
+    }
+    return false;
+  }
+
+  snapshot(): Stored {
+    return this.#calls().map(({ record, timestamp }) => [record, timestamp]);
+  }
+
+  #calls(): Call[] {
+    return [...this.#started, ...this.#waiting];
+  }
+
+  #hold(record: unknown, timestamp: number, watermark: number): void {
+    this.#waiting.add({ record, timestamp, watermark });
+    this.#leastHeld = Math.min(this.#leastHeld, timestamp);
+  }
+
+  async #callWithRetries(record: unknown): Promise<unknown> {
+    const { retries, retryDelayMs, fallback } = this.#settings;
+    const { clock, signal } = this.#context;
+    for (let attempt = 1; ; attempt++) {
+      try {
+        return await this.#callOnce(record, attempt);
+      } catch (error) {
+        if (attempt <= retries)
+          await sleep(clock, Math.min(retryDelayMs * 2 ** (attempt - 1), LONGEST_RETRY_DELAY_MS), signal);
+        else if (fallback) return fallback(copyValue(record) as never, error);
+        else throw error;
+      }
+    }
+  }
+
+  async #callOnce(record: unknown, attempt: number): Promise<unknown> {
+    const { call, timeoutMs } = this.#settings;
+    const controller = new AbortController();
+    let cancel!: () => void;
+    const timeout = new Promise((_, reject) => {
+      cancel = this.#context.clock.after(timeoutMs, () => {
+        const error = new Error(`The call timed out after ${formatDuration(timeoutMs)}.`);
+        reject(error);
+        controller.abort(error);
+      });
+    });
+    try {
+      return await Promise.race([call(copyValue(record) as never, { signal: controller.signal, attempt }), timeout]);
+    } finally {
+      cancel();
+    }
+  }
+}

@@ -1,0 +1,187 @@
+import type { Batch } from '../network/channel.ts';
+import type { StateDeclaration } from '../state/declaration.ts';
+import { type KeyId, keyOf } from '../state/keys.ts';
+import { Timers } from '../state/timers.ts';
+import { BATCH_SIZE, Collector, type Operator, type OperatorContext } from './operator.ts';
+import { timestampAfter } from './time.ts';
+
+export type TimeDomain = 'event' | 'processing';
+
+export interface ProcessSettings {
+  states: Record<string, StateDeclaration>;
+  /** One for each input stream. */
+  inputs: { onRecord(record: never, context: never): unknown; broadcast: boolean }[];
+  onTimer?(timer: { time: number; domain: TimeDomain }, context: never): unknown;
+  keyed: boolean;
+  /** Some input has event time. */
+  timed: boolean;
+}
+
+/** The name under which a step's timers are kept. No declared state can have it. */
+export const TIMERS = 'its timers';
+
+/** Runs a user's functions with state, timers and side outputs. */
+export class Process implements Operator {
+  readonly #settings: ProcessSettings;
+  readonly #context: OperatorContext;
+  readonly #output: Collector;
+  readonly #sideOutputs = new Map<string, Collector>();
+  readonly #timers: Partial<Record<TimeDomain, Timers>> = {};
+  readonly #sweeps: { timers: Timers; sweep(): void }[] = [];
+  readonly #kept = new Map<string, () => unknown>();
+  /** What users see as `context`: one object, which always shows the record or timer in hand. */
+  readonly #view: { state: Record<string, unknown> };
+  #id: KeyId | undefined;
+  #timestamp = 0;
+  #broadcast = false;
+  /** Input has ended, and the processing-time timers that were waiting are firing. */
+  #ending = false;
+
+  constructor(settings: ProcessSettings, context: OperatorContext) {
+    this.#settings = settings;
+    this.#context = context;
+    this.#output = new Collector(context);
+    if (settings.onTimer) {
+      this.#timers.event = new Timers(context.keyed!, TIMERS, 'event');
+      this.#timers.processing = new Timers(context.keyed!, TIMERS, 'processing');
+    }
+    this.#view = this.#makeView();
+  }
+
+  get dueAtMs(): number {
+    return Math.min(
+      this.#timers.processing?.earliest ?? Infinity,
+      ...this.#sweeps.map(({ timers }) => timers.earliest),
+    );
+  }
+
+  process({ values, timestamps, keys }: Batch, input: number): void {
+    const { onRecord, broadcast } = this.#settings.inputs[input]!;
+    this.#broadcast = broadcast;
+    for (let index = 0; index < values.length; index++) {
+      this.#id = keys?.[index];
+      this.#timestamp = timestamps[index]!;
+      this.#output.addAll(onRecord(values[index] as never, this.#view as never), this.#timestamp);
+    }
+    this.#broadcast = false;
+    this.#flush();
+  }
+
+  advance(): boolean {
+    const nowMs = this.#context.clock.now();
+    let count = 0;
+    while (count < BATCH_SIZE && this.#fireNext(nowMs)) count++;
+    this.#flush();
+    return count > 0;
+  }
+
+  snapshot(): unknown {
+    return [...this.#kept].map(([name, snapshot]) => [name, snapshot()]);
+  }
+
+  /** For the test kit: the states as they look with a key in hand. */
+  stateOf(id: KeyId | undefined): Record<string, unknown> {
+    this.#id = id;
+    return this.#view.state;
+  }
+
+  #fireNext(nowMs: number): boolean {
+    const watermark = this.#context.watermark();
+    const byWatermark = this.#timers.event?.next(watermark);
+    if (!byWatermark && watermark === Infinity) this.#ending = true;
+    const timer = byWatermark ?? this.#timers.processing?.next(this.#ending ? Infinity : nowMs);
+    if (timer) {
+      this.#id = this.#settings.keyed ? timer.id : undefined;
+      this.#timestamp = byWatermark ? timer.time : timestampAfter(watermark);
+      const fired = { time: timer.time, domain: byWatermark ? 'event' : 'processing' } as const;
+      this.#output.addAll(this.#settings.onTimer!(fired, this.#view as never), this.#timestamp);
+      return true;
+    }
+    for (const { timers, sweep } of this.#sweeps) {
+      this.#id = timers.next(nowMs)?.id;
+      if (this.#id === undefined) continue;
+      sweep();
+      return true;
+    }
+    return false;
+  }
+
+  #makeView(): { state: Record<string, unknown> } {
+    const operator = this;
+    const { clock, watermark, task, parallelism } = this.#context;
+    const states = Object.entries(this.#settings.states);
+    const view = {
+      get key() {
+        return operator.#id === undefined ? undefined : keyOf(operator.#id);
+      },
+      get timestamp() {
+        return operator.#timestamp;
+      },
+      get watermark() {
+        return watermark();
+      },
+      get now() {
+        return clock.now();
+      },
+      task,
+      parallelism,
+      state: Object.fromEntries(states.map(([name, declaration]) => [name, this.#bind(name, declaration)])),
+      timers: { event: this.#timerService('event'), processing: this.#timerService('processing') },
+      emitTo: ({ name }: { name: string }, record: unknown): void => {
+        if (!this.#sideOutputs.has(name)) this.#sideOutputs.set(name, new Collector(this.#context, name));
+        this.#sideOutputs.get(name)!.add(record, this.#timestamp);
+      },
+    };
+    return view;
+  }
+
+  #bind(name: string, declaration: StateDeclaration): unknown {
+    const { clock, keyed, task, parallelism, restored } = this.#context;
+    const label = `state "${name}" of step "${this.#context.name}"`;
+    const id = (): KeyId => this.#keyFor(label);
+    return declaration.bind({
+      name,
+      label,
+      clock,
+      task,
+      parallelism,
+      id,
+      keyed: () => keyed!,
+      onExpiry: (sweep) => {
+        const timers = new Timers(keyed!, name, 'expiry');
+        this.#sweeps.push({ timers, sweep });
+        return (atMs) => timers.set(atMs, id());
+      },
+      restored: restored.flatMap(({ local }) =>
+        (local as [string, unknown][]).filter(([kept]) => kept === name).map(([, value]) => value),
+      ),
+      keep: (snapshot) => this.#kept.set(name, snapshot),
+      isBroadcast: () => this.#broadcast,
+    });
+  }
+
+  #timerService(domain: TimeDomain): Record<'set' | 'delete', (time: number) => void> {
+    const change = (action: 'set' | 'delete', time: number): void => {
+      const timers = this.#timers[domain];
+      if (!timers) throw new Error('A step that uses timers needs an onTimer function.');
+      if (!Number.isSafeInteger(time)) throw new Error(`A timer's time must be whole milliseconds, not ${time}.`);
+      if (domain === 'event' && !this.#settings.timed) {
+        throw new Error('An event-time timer needs event time. Give the source an `eventTime` option.');
+      }
+      // Otherwise a timer that sets the next one would keep the job from ever ending.
+      if (domain === 'processing' && action === 'set' && this.#ending) return;
+      timers[action](time, this.#settings.keyed ? this.#keyFor('timers') : undefined);
+    };
+    return { set: (time) => change('set', time), delete: (time) => change('delete', time) };
+  }
+
+  #keyFor(what: string): KeyId {
+    if (this.#id === undefined) throw new Error(`A record of a broadcast stream has no key, so it cannot use ${what}.`);
+    return this.#id;
+  }
+
+  #flush(): void {
+    this.#output.flush();
+    for (const output of this.#sideOutputs.values()) output.flush();
+  }
+}

@@ -1,0 +1,49 @@
+/**
+ * The watermark of a stream that has no event time, and so holds nothing back. It is past every timestamp, and
+ * short of Infinity, which is the end of input.
+ */
+export const NO_EVENT_TIME = Number.MAX_VALUE;
+
+/** How far a partition or a channel has come. */
+export interface Progress {
+  watermark: number;
+  idle: boolean;
+}
+
+/** The least watermark of the inputs that are active. When none is, the idle ones may all catch up with the first. */
+export function combine(inputs: Iterable<Progress>): Progress {
+  let active = Infinity;
+  let idle: number | undefined;
+  for (const input of inputs) {
+    if (input.idle) idle = Math.max(idle ?? -Infinity, input.watermark);
+    else if (input.watermark < active) active = input.watermark;
+  }
+  // An input that has ended must not push the watermark past an idle one that may yet speak.
+  if (idle !== undefined && active >= NO_EVENT_TIME) return { watermark: idle, idle: true };
+  return { watermark: active, idle: false };
+}
+
+/** A timestamp for a record that arises now and must not be late. */
+export function timestampAfter(watermark: number): number {
+  return Math.max(Number.MIN_SAFE_INTEGER, Math.min(watermark + 1, Number.MAX_SAFE_INTEGER));
+}
+
+const ISO_8601 = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(?::(\d\d)(?:[.,](\d+))?)? ?(Z|[+-]\d\d(?::?\d\d)?)?)?$/i;
+
+/** Epoch milliseconds from a number, a Date or ISO 8601 text, which with no offset is in UTC. Or else undefined. */
+export function toTimestamp(time: unknown): number | undefined {
+  if (typeof time === 'number') return Number.isSafeInteger(time) ? time : undefined;
+  if (typeof time === 'bigint' || time instanceof Date) return toTimestamp(Number(time));
+  const found = typeof time === 'string' ? ISO_8601.exec(time.trim()) : null;
+  if (!found) return undefined;
+  const [, day, minute = '00:00', second = '00', fraction = '', zone = 'Z'] = found;
+  // Date.parse would roll 30 February over into March.
+  if (new Date(day!).getUTCDate() !== Number(day!.slice(8))) return undefined;
+  const offset = zone.length === 1 ? 'Z' : `${zone.slice(0, 3)}:${zone.length > 3 ? zone.slice(-2) : '00'}`;
+  return toTimestamp(Date.parse(`${day}T${minute}:${second}.${fraction.padEnd(3, '0').slice(0, 3)}${offset}`));
+}
+
+export function formatTimestamp(timestamp: number): string {
+  const date = new Date(timestamp);
+  return Number.isNaN(date.getTime()) ? String(timestamp) : date.toISOString();
+}
