@@ -1,0 +1,45 @@
+import { randomBytes } from 'node:crypto';
+import { readFile } from 'node:fs/promises';
+import { JobManager } from '../jobmanager/job-manager.ts';
+import { restServer } from '../jobmanager/rest.ts';
+import { fetchCode } from '../loader/code.ts';
+import { explain, loadGraph } from '../loader/load.ts';
+import { listen } from '../network/http.ts';
+import { systemClock } from '../platform/clock.ts';
+import { TidemarkError } from '../platform/errors.ts';
+import { jsonLog } from '../platform/log.ts';
+import type { Revision } from '../spec/revision.ts';
+import { streamJobSpec } from '../spec/stream-job.ts';
+import { openStorage } from '../storage/open.ts';
+import { beginProcess } from './process.ts';
+
+export async function jobmanager(options: { revision: string; host: string; port: number }): Promise<void> {
+  const token = beginProcess();
+  const revision: Revision = JSON.parse(await readFile(options.revision, 'utf8'));
+  const settings = streamJobSpec.parse(revision.spec);
+  if (!settings.storage) throw new TidemarkError('InvalidSpec', 'A JobManager needs spec.storage.');
+  const storage = await openStorage(settings.storage, revision.namespace, revision.name);
+  const { params } = settings.job;
+  let code = '';
+  const jobManager = new JobManager({
+    revision,
+    settings,
+    storage,
+    clock: systemClock,
+    log: jsonLog('jobmanager'),
+    randomId: () => randomBytes(8).toString('hex'),
+    explain: (error) => explain(code, error),
+    async load() {
+      code = await fetchCode(settings);
+      const location = { ...settings.storage, url: storage.url };
+      const backend = settings.state.backend ?? 'rocksdb';
+      return {
+        graph: await loadGraph(code, params),
+        message: { type: 'load', code, params, storage: location, backend },
+      };
+    },
+  });
+  const port = await listen(restServer(jobManager, token), options.host, options.port);
+  process.send?.({ port });
+  await jobManager.run();
+}

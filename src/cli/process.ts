@@ -1,0 +1,19 @@
+import { TidemarkError } from '../platform/errors.ts';
+
+/** What the JobManager and the TaskManager do first. Gives the job's token. */
+export function beginProcess(): string {
+  // As the first process of a container it gets no default handler. There is nothing to save: storage has it all.
+  process.on('SIGTERM', exitAtOnce);
+  // Under `tidemark run`, which stops the job in good order on Ctrl-C, and which this process must not outlive.
+  if (process.send) process.on('SIGINT', () => {}).on('disconnect', exitAtOnce);
+  if (process.send && !process.connected) exitAtOnce();
+  const token = process.env.TIDEMARK_TOKEN;
+  if (token) return token;
+  throw new TidemarkError('InvalidSpec', "Set TIDEMARK_TOKEN to a secret that all of the job's processes share.");
+}
+
+/** `process.exit` waits for threads, and a slot's may be stuck in native code. */
+function exitAtOnce(): void {
+  if (process.pid === 1) process.exit(0);
+  process.kill(process.pid, 'SIGKILL');
+}

@@ -1,0 +1,84 @@
+import type { Graph } from '../api/graph.ts';
+import type { PastEpoch, Prepared, SinkCommitter, SinkContext } from '../api/sink.ts';
+import { readPiece, whole } from '../checkpoint/files.ts';
+import type { Metadata, StepState } from '../checkpoint/metadata.ts';
+import { TidemarkError } from '../platform/errors.ts';
+import type { Storage } from '../storage/storage.ts';
+import { blame } from '../taskmanager/task.ts';
+
+/** The committing half of every sink of a job, for one epoch. */
+export class Committers {
+  readonly #graph: Graph;
+  readonly #storage: Storage;
+  readonly #context: Omit<SinkContext, 'step' | 'signal'>;
+  readonly #opened = new Map<string, Promise<SinkCommitter | undefined>>();
+  readonly #abort = new AbortController();
+
+  constructor(graph: Graph, storage: Storage, context: Omit<SinkContext, 'step' | 'signal'>) {
+    this.#graph = graph;
+    this.#storage = storage;
+    this.#context = context;
+  }
+
+  /** Call only once `head` names the checkpoint. */
+  async commit({ checkpointId, steps }: Metadata): Promise<void> {
+    const pending = steps.filter(hasTransactions);
+    for (const { name, location } of pending) {
+      if (this.#graph.shapes.some((shape) => shape.name === name && shape.location === location)) continue;
+      throw new TidemarkError(
+        'IncompatibleState',
+        `Checkpoint ${checkpointId} holds output that sink "${name}" may not have committed to ${location}, and this ` +
+          'job has no such sink. Run the job once more with that sink, and then change it.',
+      );
+    }
+    await Promise.all(
+      pending.map((step) =>
+        this.#call(step.name, (committer) => committer.commit(this.#preparedOf(step, checkpointId))),
+      ),
+    );
+  }
+
+  /** Call only once these epochs are fenced, and their last checkpoint is committed. */
+  async abandon(epochs: PastEpoch[]): Promise<void> {
+    if (epochs.length === 0) return;
+    await Promise.all(
+      this.#graph.named.map(({ name }) => this.#call(name, (committer) => committer.abandon?.(epochs))),
+    );
+  }
+
+  async close(): Promise<void> {
+    this.#abort.abort(new Error('The epoch has ended.'));
+    await Promise.allSettled([...this.#opened.values()].map(async (committer) => (await committer)?.close?.()));
+  }
+
+  async #call(step: string, action: (committer: SinkCommitter) => Promise<void> | undefined): Promise<void> {
+    try {
+      if (!this.#opened.has(step)) this.#opened.set(step, this.#open(step));
+      const committer = await this.#opened.get(step);
+      if (committer) await action(committer);
+    } catch (error) {
+      throw blame(step, error);
+    }
+  }
+
+  async #open(step: string): Promise<SinkCommitter | undefined> {
+    const { role } = this.#graph.named.find(({ name }) => name === step)!;
+    if (role.type !== 'sink') return undefined;
+    return role.sink.committer?.({ ...this.#context, step, signal: this.#abort.signal });
+  }
+
+  #preparedOf({ tasks }: StepState, checkpointId: number): Prepared[] {
+    const storage = this.#storage;
+    return tasks.flatMap(({ prepared }, task) => {
+      if (!prepared) return [];
+      async function* attachments(): AsyncIterable<Buffer> {
+        for (const piece of prepared!.attachments) yield whole(readPiece(storage, piece));
+      }
+      return [{ transaction: prepared.transaction, task, checkpointId, attachments }];
+    });
+  }
+}
+
+export function hasTransactions({ tasks }: StepState): boolean {
+  return tasks.some(({ prepared }) => prepared);
+}

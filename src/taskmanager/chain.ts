@@ -1,0 +1,109 @@
+import { isFused, type Step } from '../api/graph.ts';
+import type { Barrier, Batch, Probe } from '../network/channel.ts';
+import { NO_EVENT_TIME, type Progress } from '../operators/time.ts';
+import { type CreateOperator, Instance } from './instance.ts';
+import { Output } from './output.ts';
+import { SinkOperator } from './sink-operator.ts';
+import type { TaskHost } from './task.ts';
+
+/** The steps between two shuffles. Each calls the next directly, and only the last ones write to channels. */
+export class Chain {
+  /** Each after the one that feeds it. */
+  readonly instances: Instance[] = [];
+  /** Of the chain's input. It never goes back. */
+  watermark = -Infinity;
+  /** What it has told the next tasks. */
+  sent: Progress = { watermark: -Infinity, idle: false };
+  /** The last barrier has passed. */
+  halted = false;
+  readonly #outputs: Output[] = [];
+  readonly #host: TaskHost;
+
+  constructor(host: TaskHost) {
+    this.#host = host;
+  }
+
+  get head(): Instance {
+    return this.instances[0]!;
+  }
+
+  /** No records should be made until this clears. The head may be full all the same. */
+  get blocked(): boolean {
+    return (
+      this.#outputs.some((output) => output.blocked) || this.instances.some((step, index) => index > 0 && step.full)
+    );
+  }
+
+  /** Restores and opens `step` and all that is fused to it. A source or a loop brings its own operator. */
+  async open(step: Step, create = this.#creatorOf(step)): Promise<Instance> {
+    const instance = new Instance(step, this.#host);
+    this.instances.push(instance);
+    // Behind a key shuffle all tasks see the same watermarks, so theirs means the same at any parallelism.
+    // Any other task's follows from its partitions, and is worked out again.
+    if (step.inputs.some(({ partitioning }) => partitioning === 'key')) this.watermark = instance.restoredWatermark;
+
+    const consumers: { sideOutput?: string; accept(batch: Batch): void }[] = [];
+    for (const edge of step.outputs) {
+      const { sideOutput } = edge;
+      if (isFused(edge.to)) {
+        const next = await this.open(edge.to);
+        consumers.push({ sideOutput, accept: (batch) => next.process(batch, edge.input) });
+      } else {
+        const output = new Output(edge, this.#host);
+        this.#outputs.push(output);
+        consumers.push({ sideOutput, accept: (batch) => output.send(batch) });
+      }
+    }
+    await instance.open(create, {
+      watermark: () => this.watermark,
+      emit(batch, sideOutput) {
+        for (const consumer of consumers) if (consumer.sideOutput === sideOutput) consumer.accept(batch);
+      },
+    });
+    return instance;
+  }
+
+  /** Tells the next tasks how far the input has come, after the records that were held for it. */
+  announce(idle: boolean, upTo = Infinity): void {
+    const watermark = Math.max(this.sent.watermark, Math.min(this.watermark, upTo));
+    if (watermark === this.sent.watermark && idle === this.sent.idle) return;
+    this.sent = { watermark, idle };
+    this.#flush(idle ? Infinity : watermark);
+    for (const output of this.#outputs) output.sendToAll({ type: 'watermark', watermark, idle });
+  }
+
+  /** Passes a barrier on, and takes the state of every step but `except`. */
+  checkpoint(barrier: Barrier, except?: Instance): void {
+    this.#flush(Infinity);
+    for (const output of this.#outputs) output.sendToAll(barrier);
+    for (const instance of this.instances) if (instance !== except) this.snapshot(instance, barrier);
+    this.halted = barrier.last;
+  }
+
+  snapshot(instance: Instance, { checkpointId }: Barrier): void {
+    // A later revision may give the stream event time, and its records must not all be late.
+    instance.checkpoint(checkpointId, this.watermark === NO_EVENT_TIME ? -Infinity : this.watermark);
+  }
+
+  /** Passes a probe on along the loop that this chain is in. */
+  probe(probe: Probe): void {
+    const { loop } = this.head.step;
+    this.#flush(Infinity);
+    for (const output of this.#outputs) {
+      if (output.edge.from.loop === loop && output.edge.to.loop === loop) output.sendToAll(probe);
+    }
+  }
+
+  #flush(upTo: number): void {
+    for (const instance of this.instances) {
+      if (instance.operator.flush) instance.call(() => instance.operator.flush!(upTo));
+    }
+  }
+
+  #creatorOf(step: Step): CreateOperator {
+    const { role } = step;
+    if (role.type === 'sink') return (context) => SinkOperator.open(role.sink, step, context, this.#host);
+    if (role.type === 'operator') return role.create;
+    throw new Error(`a ${role.type} brings its own operator`);
+  }
+}

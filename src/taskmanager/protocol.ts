@@ -1,0 +1,71 @@
+import type { Backend, Counts, StepState, TaskState } from '../checkpoint/metadata.ts';
+import type { Barrier } from '../network/channel.ts';
+import type { Problem } from '../platform/errors.ts';
+import type { StorageLocation } from '../storage/storage.ts';
+
+// Each slot has a link of its own to the JobManager, and serves one epoch at most: load, offer, deploy, restored,
+// start, and then checkpoints until the link closes. Closing it is how either side cancels.
+
+export interface Load {
+  type: 'load';
+  code: string;
+  params: Record<string, string>;
+  /** The job's own folder. */
+  storage: StorageLocation;
+  backend: Backend;
+}
+
+export interface Deployment {
+  type: 'deploy';
+  jobName: string;
+  jobId: string;
+  epoch: number;
+  keyGroups: number;
+  /** This slot's place in `addresses`. It runs that task of every step that has so many. */
+  slot: number;
+  addresses: string[];
+  lastCheckpointId: number;
+  /** Keyed snapshots are left out where this slot has no use for them. */
+  steps: StepState[];
+}
+
+export type ToSlot =
+  | Load
+  | Deployment
+  | { type: 'start' }
+  | Barrier
+  | { type: 'committed'; checkpointId: number }
+  /** The least `SlotProgress.floor` of all slots. */
+  | { type: 'align'; floor: number };
+
+export interface Offer {
+  type: 'offer';
+  taskManager: string;
+  address: string;
+  fingerprint: string;
+}
+
+export interface Acknowledgement {
+  type: 'acknowledge';
+  checkpointId: number;
+  states: [step: string, state: TaskState][];
+}
+
+export interface SlotProgress {
+  type: 'progress';
+  counts: [step: string, counts: Counts][];
+  /** The watermark of its slowest partition among the sources that set `maxDrift`. */
+  floor: number;
+  /** What is keeping the watermark from moving, in words for the user. */
+  holdups: string[];
+  /** All of its tasks have come to the end of their input. */
+  drained: boolean;
+}
+
+export type FromSlot =
+  | Offer
+  | { type: 'restored' }
+  | Acknowledgement
+  | SlotProgress
+  | { type: 'warning'; message: string }
+  | { type: 'failed'; problem: Problem };

@@ -1,0 +1,86 @@
+import type { Step } from '../api/graph.ts';
+import type { Sink, SinkWriter } from '../api/sink.ts';
+import { type Piece, pathFor, writePiece } from '../checkpoint/files.ts';
+import type { TaskState } from '../checkpoint/metadata.ts';
+import type { Batch } from '../network/channel.ts';
+import type { Operator, OperatorContext } from '../operators/operator.ts';
+import { fileNameOf } from './instance.ts';
+import { blame, type TaskHost } from './task.ts';
+
+/** The writer's half of two-phase commit. The JobManager has the other. */
+export class SinkOperator implements Operator {
+  #writer!: SinkWriter<unknown>;
+  readonly #writes = new Set<Promise<void>>();
+  #attachments: Promise<Piece>[] = [];
+  #nextCheckpointId: number;
+  readonly #context: OperatorContext;
+
+  private constructor(context: OperatorContext, nextCheckpointId: number) {
+    this.#context = context;
+    this.#nextCheckpointId = nextCheckpointId;
+  }
+
+  static async open(sink: Sink<unknown>, step: Step, context: OperatorContext, host: TaskHost): Promise<SinkOperator> {
+    const { jobName, jobId, epoch, lastCheckpointId } = host.deployment;
+    const { task, parallelism, signal } = context;
+    const operator = new SinkOperator(context, lastCheckpointId + 1);
+    const attach = async (bytes: Buffer): Promise<void> => {
+      const name = `${fileNameOf(step, host)}-attachment-${operator.#attachments.length}`;
+      const path = pathFor('checkpoints', { epoch, checkpointId: operator.#nextCheckpointId }, name);
+      const piece = writePiece(host.storage, path, [bytes]);
+      operator.#attachments.push(piece);
+      await piece;
+    };
+    const { log } = host;
+    operator.#writer = await sink.writer({
+      jobName,
+      jobId,
+      epoch,
+      step: step.name,
+      task,
+      parallelism,
+      log,
+      signal,
+      attach,
+    });
+    return operator;
+  }
+
+  get full(): boolean {
+    return this.#writes.size > 0;
+  }
+
+  process({ values, timestamps }: Batch): void {
+    this.#context.counts.written += values.length;
+    const written = this.#writer.write(values, timestamps);
+    if (!written) return;
+    const write = Promise.resolve(written);
+    this.#writes.add(write);
+    write.then(() => {
+      this.#writes.delete(write);
+      this.#context.wake();
+    }, this.#context.fail);
+  }
+
+  async prepare(checkpointId: number): Promise<TaskState['prepared']> {
+    try {
+      const preparing = this.#writer.prepare?.(checkpointId);
+      const attaching = this.#attachments;
+      this.#attachments = [];
+      this.#nextCheckpointId = checkpointId + 1;
+      // A sink that writes straight through must have finished its writes too, or a restore would skip them.
+      const [transaction, attachments] = await Promise.all([preparing, Promise.all(attaching), ...this.#writes]);
+      return transaction === undefined ? undefined : { transaction, attachments };
+    } catch (error) {
+      throw blame(this.#context.name, error);
+    }
+  }
+
+  committed(checkpointId: number): void {
+    this.#writer.committed?.(checkpointId);
+  }
+
+  async close(): Promise<void> {
+    await this.#writer.close?.();
+  }
+}

@@ -1,0 +1,218 @@
+import { inspect } from 'node:util';
+import type { SourceSettings, Step } from '../api/graph.ts';
+import type { BadRecord, Chunk, SourceReader } from '../api/source.ts';
+import type { Batch } from '../network/channel.ts';
+import { type Operator, type OperatorContext, refusePromise } from '../operators/operator.ts';
+import { combine, NO_EVENT_TIME, timestampAfter, toTimestamp } from '../operators/time.ts';
+import { sleep } from '../platform/clock.ts';
+import { TidemarkError } from '../platform/errors.ts';
+import { Chain } from './chain.ts';
+import { Holdups } from './holdups.ts';
+import { type OpenPartition, Partitions } from './partitions.ts';
+import type { Task, TaskHost } from './task.ts';
+
+/** A task that reads a source: it gives records their timestamps, and makes the watermarks. */
+export class SourceTask implements Task {
+  readonly chain: Chain;
+  readonly dueAtMs = Infinity;
+  /** It reads nothing until every slot is up. */
+  started = false;
+  /** Where the slowest partition of all sources with `maxDrift` is. */
+  floor = -Infinity;
+  /** It has a chunk that `maxDrift` keeps it from reading. */
+  paused = false;
+  readonly #name: string;
+  readonly #settings: SourceSettings;
+  readonly #host: TaskHost;
+  readonly #holdups: Holdups;
+  #context!: OperatorContext;
+  #reader!: SourceReader<unknown>;
+  #partitions!: Partitions;
+  /** The highest watermark among partitions that have ended. */
+  #endedAt = -Infinity;
+
+  private constructor(name: string, settings: SourceSettings, host: TaskHost) {
+    this.chain = new Chain(host);
+    this.#name = name;
+    this.#settings = settings;
+    this.#host = host;
+    this.#holdups = new Holdups(name, settings, host);
+  }
+
+  static async open(step: Step, settings: SourceSettings, host: TaskHost): Promise<SourceTask> {
+    const task = new SourceTask(step.name, settings, host);
+    await task.chain.open(step, (context) => task.#openReader(context));
+    task.#announce();
+    return task;
+  }
+
+  get drained(): boolean {
+    return this.chain.sent.watermark === Infinity;
+  }
+
+  /** Its share of `floor`. */
+  get slowest(): number {
+    if (this.#settings.maxDriftMs === Infinity) return Infinity;
+    const reading = this.#partitions.open.filter((partition) => partition.chunks && !this.#isIdle(partition));
+    return reading.reduce((least, { watermark }) => Math.min(least, watermark), Infinity);
+  }
+
+  get holdups(): string[] {
+    return this.#holdups.of(this.#partitions.open, this.#context.counts.read);
+  }
+
+  turn(): boolean {
+    if (!this.started || this.chain.halted || this.chain.blocked) return false;
+    // The partition that is furthest behind goes first, which keeps the fewest windows open.
+    let partition: OpenPartition | undefined;
+    for (const open of this.#partitions.open) {
+      if (open.ready && (!partition || open.watermark < partition.watermark)) partition = open;
+    }
+    this.paused = partition !== undefined && partition.watermark - this.#settings.maxDriftMs > this.floor;
+    const next = this.paused ? undefined : partition;
+    if (next) this.chain.head.call(() => this.#read(next));
+    this.#announce();
+    return next !== undefined;
+  }
+
+  async #openReader(context: OperatorContext): Promise<Operator> {
+    const { deployment, log, signal } = this.#host;
+    const reader = await this.#settings.source.open({ jobName: deployment.jobName, step: this.#name, log, signal });
+    this.#context = context;
+    this.#reader = reader;
+    this.#partitions = new Partitions(reader, context);
+    await this.#partitions.discover(context.restored.length === 0);
+    if (reader.discoverEveryMs !== undefined) this.#keepDiscovering(reader.discoverEveryMs).catch(context.fail);
+    let positions = new Map<string, unknown>();
+    return {
+      process: () => {},
+      snapshot: () => {
+        const stored = this.#partitions.all;
+        positions = new Map(stored.map(({ id, position }) => [id, position]));
+        return stored;
+      },
+      committed: () => reader.checkpointed?.(positions),
+      close: () => reader.close?.(),
+    };
+  }
+
+  async #keepDiscovering(everyMs: number): Promise<void> {
+    for (;;) {
+      await sleep(this.#host.clock, everyMs, this.#host.signal);
+      await this.#partitions.discover(false);
+    }
+  }
+
+  #read(partition: OpenPartition): void {
+    const chunk = this.#partitions.take(partition);
+    if (!chunk) {
+      this.#endedAt = Math.max(this.#endedAt, partition.watermark);
+      return;
+    }
+    const { records, rejected = [], caughtUp, watermark = -Infinity } = chunk;
+    const nowMs = this.#host.clock.now();
+    if (records.length > 0 || !caughtUp) {
+      partition.silentSinceMs = Infinity;
+      // If it was idle, the next tasks must hear otherwise before they get its records.
+      this.#announce();
+    }
+    for (const bad of rejected) this.#reject(bad);
+    if (this.#settings.eventTime) this.#emitTimed(partition, chunk);
+    else this.#emit({ values: records, timestamps: records.map(() => 0) });
+    partition.watermark = Math.max(partition.watermark, watermark);
+    if (caughtUp) partition.silentSinceMs = Math.min(partition.silentSinceMs, nowMs);
+    this.#partitions.fetch(partition);
+  }
+
+  /**
+   * The watermark goes out once a chunk, and also just before any record that is behind it. So a record is judged
+   * by the watermark of all records before it, wherever a chunk happens to end.
+   */
+  #emitTimed(partition: OpenPartition, chunk: Chunk<unknown>): void {
+    const { records } = chunk;
+    const lagMs = this.#settings.outOfOrderMs + 1;
+    let watermark = partition.watermark;
+    let batch: Batch = { values: [], timestamps: [] };
+    for (let index = 0; index < records.length; index++) {
+      const timestamp = this.#timestampOf(chunk, index);
+      if (timestamp === undefined) continue;
+      if (timestamp <= watermark && watermark > partition.watermark) {
+        this.#emit(batch);
+        batch = { values: [], timestamps: [] };
+        partition.watermark = watermark;
+        this.#announce();
+      }
+      batch.values.push(records[index]);
+      batch.timestamps.push(timestamp);
+      if (timestamp - lagMs > watermark) watermark = timestamp - lagMs;
+    }
+    this.#emit(batch);
+    if (watermark > partition.watermark) this.#holdups.checkUnit(watermark + lagMs);
+    partition.watermark = watermark;
+  }
+
+  #timestampOf(chunk: Chunk<unknown>, index: number): number | undefined {
+    const record = chunk.records[index];
+    let time: unknown;
+    try {
+      time = this.#settings.eventTime!(record as never);
+    } catch (error) {
+      this.#rejectAt(chunk, index, `eventTime threw ${String(error)}`, error);
+      return undefined;
+    }
+    const timestamp = toTimestamp(time);
+    if (timestamp === undefined) {
+      const shown = inspect(refusePromise(time, this.#name), { maxStringLength: 60, depth: 0 });
+      this.#rejectAt(chunk, index, `its event time is ${shown}, not whole epoch milliseconds, a Date or ISO 8601 text`);
+    }
+    return timestamp;
+  }
+
+  #rejectAt(chunk: Chunk<unknown>, index: number, reason: string, cause?: unknown): void {
+    const json = JSON.stringify(chunk.records[index], (_, value) =>
+      typeof value === 'bigint' ? String(value) : value,
+    );
+    this.#reject({ place: chunk.placeOf?.(index) ?? 'a record', reason, bytes: Buffer.from(json ?? '') }, cause);
+  }
+
+  #reject(bad: BadRecord, cause?: unknown): void {
+    const { onBadRecord } = this.#settings;
+    const what = `Source "${this.#name}" cannot use ${bad.place}: ${bad.reason.replace(/\.$/, '')}.`;
+    if (onBadRecord === 'fail') {
+      const advice = "Correct it, or set the source's onBadRecord option to skip it or send it to a side output.";
+      throw new TidemarkError('BadRecord', `${what} ${advice}`, { cause });
+    }
+    this.#context.counts.bad++;
+    this.#holdups.warnOnce('bad', `${what} Such records are counted, and left out.`);
+    if (onBadRecord === 'skip') return;
+    const timestamp = this.#settings.eventTime ? timestampAfter(this.chain.watermark) : 0;
+    this.#context.emit(
+      { values: [{ ...bad, bytes: Buffer.from(bad.bytes) }], timestamps: [timestamp] },
+      onBadRecord.name,
+    );
+  }
+
+  #emit(batch: Batch): void {
+    this.#context.counts.read += batch.values.length;
+    if (batch.values.length > 0) this.#context.emit(batch);
+  }
+
+  #announce(): void {
+    const { open } = this.#partitions;
+    const endless = this.#reader.discoverEveryMs !== undefined;
+    const progress = open.map((partition) => ({ watermark: partition.watermark, idle: this.#isIdle(partition) }));
+    // More partitions may come, but a task that has none now must not hold the watermark back.
+    if (endless) progress.push({ watermark: this.#endedAt, idle: true });
+    const { watermark, idle } =
+      this.#settings.eventTime || progress.length === 0 ? combine(progress) : { watermark: NO_EVENT_TIME, idle: false };
+    this.chain.watermark = Math.max(this.chain.watermark, watermark);
+    this.chain.announce(idle);
+  }
+
+  /** A chunk that waits means that it is not silent, so time under back-pressure does not count. */
+  #isIdle({ ready, silentSinceMs }: OpenPartition): boolean {
+    const { idleAfterMs } = this.#settings;
+    if (idleAfterMs === Infinity || (ready && !ready.done && ready.value.records.length > 0)) return false;
+    return this.#host.clock.now() - silentSinceMs >= idleAfterMs;
+  }
+}

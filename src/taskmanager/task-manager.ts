@@ -1,0 +1,98 @@
+import { mkdir, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { Worker } from 'node:worker_threads';
+import type { Link } from '../network/link.ts';
+import { dial } from '../network/tcp.ts';
+import { sleep, systemClock } from '../platform/clock.ts';
+import { codeOf, messageOf } from '../platform/errors.ts';
+import type { Log } from '../platform/log.ts';
+import type { FromSlot, SlotProgress, ToSlot } from './protocol.ts';
+import { type SlotThreadOptions, threadLink } from './thread-link.ts';
+
+export interface TaskManagerOptions {
+  name: string;
+  jobManager: string;
+  slots: number;
+  /** The address at which other TaskManagers reach this one. */
+  host: string;
+  workDir: string;
+  token: string;
+  log: Log;
+}
+
+const REDIAL_MS = 100;
+const WARN_EVERY_DIALS = 100;
+/** How long a slot has to close its files before its thread is ended for it. */
+const CLOSE_GRACE_MS = 2000;
+/** Most records die young, and a roomy young generation lets them. */
+const YOUNG_GENERATION_MB = 48;
+
+/**
+ * Keeps a thread running for each slot, and passes messages between it and the JobManager. It runs no user code
+ * itself, so its heartbeats go on however busy the slots are.
+ */
+export class TaskManager {
+  /** The latest word from each slot that runs tasks. */
+  readonly progress = new Map<number, SlotProgress>();
+  readonly #options: TaskManagerOptions;
+
+  constructor(options: TaskManagerOptions) {
+    this.#options = options;
+  }
+
+  /** Resolves never, and rejects if the work folder cannot be used. */
+  async run(): Promise<void> {
+    await Promise.all(
+      Array.from({ length: this.#options.slots }, async (_, slot) => {
+        const folder = join(this.#options.workDir, `slot-${slot}`);
+        await rm(folder, { recursive: true, force: true });
+        for (let life = 0; ; life++) await this.#serve(slot, join(folder, String(life)));
+      }),
+    );
+  }
+
+  /** One life of a slot. The next begins as soon as this one's link closes, while its thread is still tidying up. */
+  async #serve(slot: number, folder: string): Promise<void> {
+    const { name, host, token } = this.#options;
+    await mkdir(folder, { recursive: true });
+    const worker = new Worker(new URL(`./slot-thread${import.meta.url.slice(-3)}`, import.meta.url), {
+      workerData: { taskManager: name, host, token, folder } satisfies SlotThreadOptions,
+      resourceLimits: { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB },
+    });
+    let crash = 'called process.exit';
+    worker.on('error', (error) => {
+      crash = codeOf(error) === 'ERR_WORKER_OUT_OF_MEMORY' ? 'ran out of memory' : `crashed: ${messageOf(error)}`;
+    });
+    const exited = new Promise((resolve) => worker.once('exit', resolve));
+    const thread = threadLink<FromSlot, ToSlot>(worker);
+    const jobManager = await this.#dial();
+    await new Promise((closed) => {
+      jobManager.listen(thread.send, closed);
+      thread.listen((message) => {
+        if (message.type === 'progress') this.progress.set(slot, message);
+        jobManager.send(message);
+      }, closed);
+      void exited.then(() => {
+        const message = `Slot ${slot} of ${name} ${crash}.`;
+        jobManager.send({ type: 'failed', problem: { reason: 'JobException', message, terminal: false } });
+      });
+    });
+    this.progress.delete(slot);
+    thread.close();
+    const cancel = systemClock.after(CLOSE_GRACE_MS, () => void worker.terminate());
+    void exited.then(cancel).then(() => rm(folder, { recursive: true, force: true, maxRetries: 3 }));
+  }
+
+  async #dial(): Promise<Link<ToSlot, FromSlot>> {
+    const { jobManager, token, log } = this.#options;
+    for (let attempt = 1; ; attempt++) {
+      try {
+        return (await dial(jobManager, 'slots', { token, heartbeats: true })) as Link<ToSlot, FromSlot>;
+      } catch (error) {
+        if (attempt % WARN_EVERY_DIALS === 0)
+          log.warn(`Waiting for the JobManager at ${jobManager}: ${messageOf(error)}`);
+        await sleep(systemClock, REDIAL_MS);
+      }
+    }
+  }
+}

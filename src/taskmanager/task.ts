@@ -1,0 +1,52 @@
+import type { Step } from '../api/graph.ts';
+import type { Backend, TaskState } from '../checkpoint/metadata.ts';
+import type { Exchange } from '../network/exchange.ts';
+import type { Clock } from '../platform/clock.ts';
+import { messageOf, TidemarkError } from '../platform/errors.ts';
+import type { Log } from '../platform/log.ts';
+import { UnstorableError } from '../platform/values.ts';
+import type { Storage } from '../storage/storage.ts';
+import type { Chain } from './chain.ts';
+import type { Deployment } from './protocol.ts';
+
+/** A chain of fused steps, and whatever feeds it. */
+export interface Task {
+  readonly chain: Chain;
+  /** It has passed on all that it ever will, but for barriers. */
+  readonly drained: boolean;
+  /** When, by the clock, it next has work. */
+  readonly dueAtMs: number;
+  /** Does a bounded amount of work, and tells whether it did any. It never waits. */
+  turn(): boolean;
+}
+
+/** What a slot gives its tasks. */
+export interface TaskHost {
+  deployment: Deployment;
+  backend: Backend;
+  storage: Storage;
+  exchange: Exchange;
+  /** Scratch space for this slot and epoch. */
+  folder: string;
+  cacheBytes: number;
+  clock: Clock;
+  log: Log;
+  signal: AbortSignal;
+  wake(): void;
+  fail(error: unknown): void;
+  acknowledge(checkpointId: number, step: Step, state: Promise<TaskState>): void;
+}
+
+export function parallelismOf(step: Step, { addresses }: Pick<Deployment, 'addresses'>): number {
+  return Math.min(step.parallelism, addresses.length);
+}
+
+/** Names the step in an error that came out of a user's function or a connector. */
+export function blame(step: string, error: unknown): TidemarkError {
+  if (error instanceof TidemarkError) return error;
+  const options = { cause: error };
+  if (error instanceof UnstorableError)
+    return new TidemarkError('InvalidJob', `Step "${step}": ${error.message}`, options);
+  const kind = error instanceof Error ? `${error.name}: ` : '';
+  return new TidemarkError('JobException', `Step "${step}" threw ${kind}${messageOf(error)}`, options);
+}
