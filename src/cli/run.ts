@@ -1,0 +1,87 @@
+import { randomUUID } from 'node:crypto';
+import { fileURLToPath } from 'node:url';
+import { Project } from '../controller/local/project.ts';
+import { LocalRun } from '../controller/local/run.ts';
+import { LOOPBACK } from '../controller/local/service.ts';
+import { messageOf } from '../platform/errors.ts';
+import { logTo } from '../platform/log.ts';
+import type { Overrides } from '../spec/manifest.ts';
+import { loadBackend } from '../state/backend.ts';
+import { openStorage } from '../storage/open.ts';
+import { Narrator, shorten } from './narrator.ts';
+import { Terminal } from './terminal.ts';
+
+export interface RunFlags extends Overrides {
+  storage: string;
+  port: number;
+  fresh?: boolean;
+}
+
+/** npm passes a Ctrl-C on, so one can come twice. That is not the user insisting. */
+const ECHO_MS = 300;
+
+/** Runs a job on this machine until it finishes, is stopped, or fails for good. */
+export async function run(file: string, flags: RunFlags): Promise<void> {
+  const terminal = new Terminal();
+  const narrator = new Narrator(terminal, flags.fresh === true);
+  const uid = randomUUID();
+  const storage = (await openStorage({ url: flags.storage })).url;
+  const backend = await loadBackend('rocksdb').then(
+    () => undefined,
+    () => 'heap' as const,
+  );
+  const project = new Project(file, { ...flags, storage, backend, uid, fresh: flags.fresh ? uid : undefined });
+  const wanted = await project.read();
+  const local = new LocalRun(wanted);
+  const rest = await local.openRest(flags.port);
+
+  const { namespace, name } = wanted.revision;
+  const folder = shorten(`${storage}/${namespace}/${name}`);
+  terminal.print(`Job ${name} keeps its state in ${folder}, and answers at http://${LOOPBACK}:${rest.port}/status`);
+  if (backend && wanted.settings.state.backend === backend) {
+    terminal.print(`RocksDB is not installed for Node ${process.versions.node}, so state is kept on the heap.`);
+  }
+  const watching = new AbortController();
+  redeployOnSave(project, local, terminal, watching.signal).catch(() => {});
+  stopOnSignal(local, terminal, watching);
+  const status = await local.run({
+    main: fileURLToPath(new URL(`./main${import.meta.url.slice(-3)}`, import.meta.url)),
+    log: logTo((level, message) => level !== 'info' && terminal.print(message, level)),
+    said: (line) => narrator.relay(line),
+    started: (child, replacing) => narrator.started(child, replacing),
+    onProgress: (current, reports) => narrator.follow(current, reports),
+  });
+  watching.abort();
+  rest.close();
+  process.exitCode = narrator.conclude(status);
+}
+
+async function redeployOnSave(
+  project: Project,
+  local: LocalRun,
+  terminal: Terminal,
+  signal: AbortSignal,
+): Promise<never> {
+  for (;;) {
+    await project.saved(signal);
+    try {
+      const wanted = await project.read();
+      if (local.apply(wanted)) terminal.print(`The job has changed. Upgrading to revision ${wanted.revision.id}.`);
+    } catch (error) {
+      terminal.print(`${messageOf(error)}\nThe job runs on as it was.`, 'error');
+    }
+  }
+}
+
+function stopOnSignal(local: LocalRun, terminal: Terminal, watching: AbortController): void {
+  let firstAtMs: number | undefined;
+  const stop = (): void => {
+    if (firstAtMs === undefined) {
+      firstAtMs = Date.now();
+      terminal.print('Stopping with a savepoint. Press Ctrl-C again to stop at once.');
+      watching.abort();
+      local.suspend();
+    } else if (Date.now() - firstAtMs > ECHO_MS) local.abandon();
+  };
+  process.on('SIGINT', stop).on('SIGTERM', stop);
+}
