@@ -1,0 +1,81 @@
+import { createRequire } from 'node:module';
+import zlib from 'node:zlib';
+import { TidemarkError } from '../../platform/errors.ts';
+import { COMPRESSIONS, type Compression } from './settings.ts';
+
+/** The most that one batch may hold once it is decompressed. */
+export const MAX_BATCH_BYTES = 256 * 1024 * 1024;
+
+interface Codec {
+  compress(bytes: Buffer): Buffer;
+  decompress(bytes: Buffer): Buffer;
+}
+
+// The native codecs load with the first batch that needs them.
+const require = createRequire(import.meta.url);
+const snappy = (): typeof import('snappy') => require('snappy');
+const lz4 = (): typeof import('lz4-napi') => require('lz4-napi');
+const LIMITS = { maxOutputLength: MAX_BATCH_BYTES, chunkSize: 64 * 1024 };
+/** Java frames snappy blocks after this header. librdkafka sends one bare block. */
+const JAVA_SNAPPY = Buffer.from('\x82SNAPPY\0\0\0\0\x01\0\0\0\x01', 'latin1');
+
+const CODECS: Record<Compression, Codec> = {
+  none: { compress: (bytes) => bytes, decompress: (bytes) => bytes },
+  gzip: { compress: (bytes) => zlib.gzipSync(bytes), decompress: (bytes) => zlib.gunzipSync(bytes, LIMITS) },
+  snappy: { compress: compressSnappy, decompress: decompressSnappy },
+  lz4: { compress: (bytes) => lz4().compressFrameSync(bytes), decompress: (bytes) => lz4().decompressFrameSync(bytes) },
+  zstd: {
+    compress: (bytes) => withZstd().zstdCompressSync(bytes),
+    decompress: (bytes) => withZstd().zstdDecompressSync(bytes, LIMITS),
+  },
+};
+
+export function compress(compression: Compression, bytes: Buffer): Buffer {
+  return CODECS[compression].compress(bytes);
+}
+
+/** `code` is the one in a batch's attributes. */
+export function decompress(code: number, bytes: Buffer): Buffer {
+  const compression = COMPRESSIONS[code];
+  if (!compression) throw new Error(`it has the unknown compression ${code}`);
+  const plain = CODECS[compression].decompress(bytes);
+  checkSize(plain.length);
+  return plain;
+}
+
+function checkSize(sizeBytes: number): void {
+  if (sizeBytes > MAX_BATCH_BYTES) throw new Error(`it holds more than ${MAX_BATCH_BYTES} bytes`);
+}
+
+function withZstd(): typeof zlib {
+  if ('zstdCompressSync' in zlib) return zlib;
+  throw new TidemarkError(
+    'InvalidSpec',
+    `Kafka's zstd batches need Node 22.15 or later, and this is ${process.version}.`,
+  );
+}
+
+function compressSnappy(bytes: Buffer): Buffer {
+  const block = snappy().compressSync(bytes);
+  const length = Buffer.alloc(4);
+  length.writeUInt32BE(block.length);
+  return Buffer.concat([JAVA_SNAPPY, length, block]);
+}
+
+function decompressSnappy(bytes: Buffer): Buffer {
+  const blocks: Buffer[] = [];
+  if (JAVA_SNAPPY.compare(bytes, 0, Math.min(8, bytes.length), 0, 8) !== 0) blocks.push(bytes);
+  else {
+    for (let at = JAVA_SNAPPY.length; at < bytes.length; at += 4 + blocks.at(-1)!.length) {
+      blocks.push(bytes.subarray(at + 4, at + 4 + bytes.readUInt32BE(at)));
+    }
+  }
+  checkSize(blocks.reduce((sum, block) => sum + statedSize(block, 0), 0));
+  return Buffer.concat(blocks.map((block) => snappy().uncompressSync(block) as Buffer));
+}
+
+/** A snappy block begins with its plain size, seven bits to a byte. */
+function statedSize(block: Buffer, at: number): number {
+  const byte = block[at] ?? 0;
+  return byte < 128 || at === 4 ? byte : byte - 128 + 128 * statedSize(block, at + 1);
+}

@@ -1,0 +1,106 @@
+import { sleep, systemClock } from '../../platform/clock.ts';
+import { messageOf, TidemarkError } from '../../platform/errors.ts';
+import { Unreachable } from './errors.ts';
+import { SignInRefused, Transport } from './kafkajs.ts';
+import type { Api, Throttled } from './requests.ts';
+import { securityFrom } from './security.ts';
+import { decode, encode } from './wire.ts';
+
+const CONNECT_TIMEOUT_MS = 5000;
+const ANSWER_TIMEOUT_MS = 30_000;
+
+export interface Client {
+  clientId: string;
+  /** The prefix of the environment variables that hold the credentials. */
+  credentials: string;
+  signal: AbortSignal;
+}
+
+/** Sends requests to one broker in turn, connects when it has to, and keeps to the broker's throttling. */
+export class Connection {
+  readonly #address: string;
+  readonly #client: Client;
+  #transport: Transport | undefined;
+  #turn: Promise<unknown> = Promise.resolve();
+  #quietUntilMs = 0;
+  #hasAnswered = false;
+  #failure: unknown;
+
+  constructor(address: string, client: Client) {
+    this.#address = address;
+    this.#client = client;
+    client.signal.addEventListener('abort', () => this.#transport?.close('closed'), { once: true });
+  }
+
+  send<Request, Response extends Throttled>(api: Api<Request, Response>, request: Request): Promise<Response> {
+    const failureBefore = this.#failure;
+    const answer = this.#turn.then(() => {
+      // Those that queued behind a request that failed would each wait out a timeout of their own.
+      if (this.#failure !== failureBefore) throw this.#failure;
+      return this.#exchange(api, encode(api.request, request));
+    });
+    this.#turn = answer.then(
+      () => {},
+      (error) => {
+        this.#failure = error;
+      },
+    );
+    return answer;
+  }
+
+  async #exchange<Response extends Throttled>(api: Api<unknown, Response>, body: Buffer): Promise<Response> {
+    const { signal } = this.#client;
+    const throttleMs = this.#quietUntilMs - performance.now();
+    if (throttleMs > 0) await sleep(systemClock, throttleMs, signal);
+    signal.throwIfAborted();
+    try {
+      const transport = this.#transport?.isOpen ? this.#transport : await this.#connect();
+      const range = transport.versions[api.key];
+      if (!range || api.version < range.minVersion || api.version > range.maxVersion) {
+        const lack = `does not speak version ${api.version} of the request ${api.name}`;
+        throw new TidemarkError('InvalidSpec', `The broker at ${this.#address} ${lack}. Use Kafka 3.1 or later.`);
+      }
+      const answer = await this.#within(ANSWER_TIMEOUT_MS, transport.send(api.key, api.version, body));
+      const response = decode(api.response, answer);
+      this.#quietUntilMs = performance.now() + response.throttleMs;
+      this.#hasAnswered = true;
+      return response;
+    } catch (error) {
+      this.#transport?.close('closed');
+      signal.throwIfAborted();
+      throw this.#explain(error);
+    }
+  }
+
+  async #connect(): Promise<Transport> {
+    const { clientId, credentials } = this.#client;
+    const [, host, port] = /^\[?(.*?)\]?:(\d+)$/.exec(this.#address)!;
+    this.#transport?.close('closed');
+    this.#transport = new Transport(host!, Number(port), clientId, securityFrom(credentials));
+    await this.#within(CONNECT_TIMEOUT_MS, this.#transport.open());
+    return this.#transport;
+  }
+
+  async #within<T>(timeoutMs: number, work: Promise<T>): Promise<T> {
+    // After a long pause of this thread, the timer is due before the answer that came meanwhile has been read.
+    let cancel = systemClock.after(timeoutMs - 500, () => {
+      cancel = systemClock.after(500, () => this.#transport?.close(`no answer in ${timeoutMs / 1000} s`));
+    });
+    return work.finally(() => cancel());
+  }
+
+  #explain(error: unknown): Error {
+    if (error instanceof TidemarkError) return error;
+    const { credentials } = this.#client;
+    const cause =
+      messageOf(error).replace('Connection error: ', '').trim() || String((error as { code?: string }).code);
+    if (error instanceof SignInRefused) {
+      const message = `Kafka at ${this.#address} refused the credentials in ${credentials}_SASL_*: ${cause}`;
+      // Credentials that have worked are probably being rotated.
+      return this.#hasAnswered ? new Unreachable(message) : new TidemarkError('InvalidSpec', message);
+    }
+    const suspect = !this.#hasAnswered && /closed|certificate|TLS|SSL/i.test(cause);
+    const hint = suspect ? `. Check that ${credentials}_TLS* and ${credentials}_SASL_* suit this listener` : '';
+    return new Unreachable(`Cannot reach Kafka at ${this.#address}: ${cause}${hint}`);
+  }
+}

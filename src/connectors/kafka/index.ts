@@ -1,0 +1,56 @@
+import type { Sink } from '../../api/sink.ts';
+import type { Source } from '../../api/source.ts';
+import type { KafkaMetadataOptions, KafkaRecord, KafkaSinkOptions, KafkaSourceOptions } from './options.ts';
+import { sinkSettings, sourceSettings } from './settings.ts';
+import { optionsIn } from './url.ts';
+
+export type { KafkaMetadataOptions, KafkaRecord, KafkaSinkOptions, KafkaSourceOptions } from './options.ts';
+
+// Every job loads this file. The client itself loads only when a task or a committer opens.
+
+/** Reads Kafka topics, giving each value with its key, headers and place. */
+export function kafkaSource<T, Key = string>(
+  options: KafkaSourceOptions<T> & KafkaMetadataOptions<Key>,
+): Source<KafkaRecord<T, Key>>;
+/** Reads the values in Kafka topics. */
+export function kafkaSource<T>(options: KafkaSourceOptions<T>): Source<T>;
+export function kafkaSource(options: object): Source<unknown> {
+  const settings = sourceSettings(options);
+  return {
+    // The brokers are left out, so that their list may change. Positions hold topic ids, which tell another cluster.
+    location: `kafka:${settings.topics}`,
+    async open(context) {
+      const { KafkaReader } = await import('./reader.ts');
+      return new KafkaReader(settings, context);
+    },
+  };
+}
+
+/** Writes to Kafka, by default exactly once, in transactions that commit with the checkpoints. */
+export function kafkaSink<T>(options: KafkaSinkOptions<T>): Sink<T> {
+  const settings = sinkSettings(options);
+  return {
+    location: `kafka:${typeof settings.topic === 'string' ? settings.topic : '*'}`,
+    async writer(context) {
+      if (settings.guarantee !== 'exactly-once')
+        return (await import('./plain-writer.ts')).plainWriter(settings, context);
+      const { TransactionalWriter } = await import('./transactional-writer.ts');
+      return new TransactionalWriter(settings, context).open();
+    },
+    // A sink with a weaker guarantee has one too, for what it left pending before its guarantee was changed.
+    async committer(context) {
+      const { KafkaCommitter } = await import('./committer.ts');
+      return new KafkaCommitter(settings, context);
+    },
+  };
+}
+
+/** The source at `kafka://host:port/topic?until=latest`. What the URL says goes before `options`. */
+export function kafkaSourceAt<T>(url: string, options?: Partial<KafkaSourceOptions<T>>): Source<T> {
+  return kafkaSource({ ...options, ...optionsIn(url, 'source') } as KafkaSourceOptions<T>);
+}
+
+/** The sink at `kafka://host:port/topic?key=merchant_id`. What the URL says goes before `options`. */
+export function kafkaSinkAt<T>(url: string, options?: Partial<KafkaSinkOptions<T>>): Sink<T> {
+  return kafkaSink({ ...options, ...optionsIn(url, 'sink') } as KafkaSinkOptions<T>);
+}

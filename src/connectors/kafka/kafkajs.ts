@@ -1,0 +1,97 @@
+import { createRequire } from 'node:module';
+import type { Socket } from 'node:net';
+import type { Security } from './security.ts';
+
+// The only file that knows kafkajs. It lends its sockets, framing and SASL. Its consumer and producer are not used,
+// since they can deliver aborted records and drop written ones.
+const require = createRequire(import.meta.url);
+const KafkaJsConnection = require('kafkajs/src/network/connection');
+const openSocket = require('kafkajs/src/network/socketFactory')();
+const apiVersions = require('kafkajs/src/protocol/requests/apiVersions').protocol({ version: 2 });
+
+const logger = { namespace: () => logger, debug() {}, info() {}, warn() {}, error() {} };
+const SASL_REFUSALS = [33, 34, 58];
+
+/** The broker has turned the credentials down. */
+export class SignInRefused extends Error {}
+
+export interface VersionRange {
+  minVersion: number;
+  maxVersion: number;
+}
+
+/** One socket to a broker, for one request at a time. It is of no more use once anything has failed. */
+export class Transport {
+  readonly #connection;
+  #socket: Socket | undefined;
+  #refusal: string | undefined;
+  versions: Record<number, VersionRange | undefined> = {};
+
+  constructor(host: string, port: number, clientId: string, { tls, sasl }: Security) {
+    const connection = new KafkaJsConnection({
+      host,
+      port,
+      clientId,
+      logger,
+      ssl: tls,
+      sasl: sasl && 'token' in sasl ? { ...sasl, authenticationProvider: this.#bearer(sasl.token) } : sasl,
+      socketFactory: (options: unknown) => {
+        this.#socket = openSocket(options).setNoDelay();
+        return this.#socket;
+      },
+      // The caller keeps the time, which spares an idle connection two timers that never rest.
+      connectionTimeout: 2 ** 31 - 1,
+      enforceRequestTimeout: false,
+    });
+    connection.requestQueue.scheduleCheckPendingRequests = () => {};
+    // kafkajs reports a refusal and a lost connection alike, once they have passed through its SASL code.
+    const send = connection.send.bind(connection);
+    connection.send = (request: unknown) =>
+      send(request).catch((error: { code?: number; message: string }) => {
+        if (SASL_REFUSALS.includes(error.code!)) this.#refusal = error.message;
+        throw error;
+      });
+    this.#connection = connection;
+  }
+
+  get isOpen(): boolean {
+    return this.#connection.isConnected() && this.#socket?.writable === true;
+  }
+
+  async open(): Promise<void> {
+    await this.#connection.connect();
+    const answer: { apiVersions: (VersionRange & { apiKey: number })[] } = await this.#connection.send(apiVersions());
+    this.versions = Object.fromEntries(answer.apiVersions.map((range) => [range.apiKey, range]));
+    this.#connection.setVersions(this.versions);
+    this.#connection.setSupportAuthenticationProtocol(true);
+  }
+
+  /** Signs in first, if that is due, and again before a session expires. */
+  async send(apiKey: number, apiVersion: number, body: Buffer): Promise<Buffer> {
+    const same = (bytes: Buffer): Buffer => bytes;
+    try {
+      const request = { apiKey, apiVersion, encode: () => ({ buffer: body }) };
+      return await this.#connection.send({ request, response: { decode: same, parse: same } });
+    } catch (error) {
+      throw this.#refusal ? new SignInRefused(this.#refusal) : error;
+    }
+  }
+
+  /** Whatever is under way fails with this reason. */
+  close(reason: string): void {
+    this.#socket?.destroy(new Error(reason));
+  }
+
+  /** kafkajs's own OAUTHBEARER does not read the answer, and so takes a refused token for a good one. */
+  #bearer(token: () => Promise<string>): unknown {
+    return ({ saslAuthenticate }: { saslAuthenticate(exchange: unknown): Promise<string> }) => ({
+      authenticate: async () => {
+        const message = Buffer.from(`\0\0\0\0n,,\x01auth=Bearer ${await token()}\x01\x01`);
+        message.writeInt32BE(message.length - 4);
+        const response = { decode: (bytes: Buffer) => bytes.toString('utf8', 4), parse: String };
+        this.#refusal = await saslAuthenticate({ request: { encode: () => message }, response });
+        if (this.#refusal) throw new Error(this.#refusal);
+      },
+    });
+  }
+}

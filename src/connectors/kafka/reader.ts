@@ -1,0 +1,172 @@
+import type { Chunk, Partition, SourceContext, SourceReader } from '../../api/source.ts';
+import { sleep, systemClock } from '../../platform/clock.ts';
+import { TidemarkError } from '../../platform/errors.ts';
+import { chunksOf, type Decoding, type KafkaPosition } from './chunks.ts';
+import { Cluster, nameOf, type Topic, type TopicPartition } from './cluster.ts';
+import { Code, check } from './errors.ts';
+import { type Break, type Cursor, type Fetched, Fetcher } from './fetcher.ts';
+import { murmur2 } from './murmur2.ts';
+import { GroupReporter, offsetAt, offsetOfGroup } from './offsets.ts';
+import { nameInKafka, type SourceSettings } from './settings.ts';
+
+/** How long a bounded source waits for a topic, which may have been made a moment ago, to reach the metadata. */
+const TOPIC_PATIENCE_MS = 2000;
+
+export class KafkaReader implements SourceReader<unknown, KafkaPosition> {
+  readonly discoverEveryMs: number | undefined;
+  readonly #settings: SourceSettings;
+  readonly #cluster: Cluster;
+  readonly #fetcher: Fetcher;
+  readonly #reporter: GroupReporter | undefined;
+  readonly #decoding: Decoding;
+
+  constructor(settings: SourceSettings, context: SourceContext) {
+    const { format, keyFormat, until, group = `tidemark-${nameInKafka(context.jobName)}-${context.step}` } = settings;
+    this.discoverEveryMs = until === undefined ? settings.discoverEveryMs : undefined;
+    this.#settings = settings;
+    this.#cluster = new Cluster(settings, context);
+    this.#fetcher = new Fetcher(this.#cluster, settings.committedOnly);
+    this.#reporter = settings.commitOffsets ? new GroupReporter(settings, group, context.log) : undefined;
+    this.#cluster.signal.addEventListener('abort', () => this.#reporter?.close());
+    let told = false;
+    function onTombstone(): void {
+      if (!told) context.log.warn(`Source "${context.step}" skips records with no value. Set metadata to get them.`);
+      told = true;
+    }
+    this.#decoding = { format, keyFormat, onTombstone };
+  }
+
+  async partitions(first: boolean): Promise<Partition<KafkaPosition>[]> {
+    const { topics } = this.#settings;
+    const listed = (await this.#topics()).flatMap(({ name, topicId, partitions }) => {
+      // Topics begin at different tasks, or many small ones would all go to the first.
+      const shift = Array.isArray(topics) ? topics.indexOf(name) : murmur2(Buffer.from(name));
+      return partitions.map(async ({ partition }) => ({
+        id: `${name}-${partition}`,
+        ordinal: shift + partition,
+        start: { topicId, ...(first && (await this.#start({ topic: name, partition }))) },
+      }));
+    });
+    return Promise.all(listed);
+  }
+
+  async *read(id: string, position: KafkaPosition): AsyncIterable<Chunk<unknown, KafkaPosition>> {
+    this.#fetcher.readers++;
+    try {
+      const place = placeOf(id);
+      const offset = BigInt(position.offset ?? (await offsetAt(this.#cluster, place, 'earliest')));
+      let end = await this.#end(place, position.end);
+      let cursor: Cursor = {
+        ...place,
+        topicId: position.topicId,
+        offset,
+        epoch: position.epoch ?? -1,
+        caughtUp: false,
+      };
+      let started = position.offset !== undefined;
+      for (let coming = this.#prefetch(cursor, end); coming; ) {
+        const from = cursor;
+        const outcome = await coming;
+        if ('broken' in outcome) {
+          cursor = await this.#resume(from, outcome, started);
+          if (outcome.broken === 'recreated' || cursor.offset < from.offset) end = await this.#end(place);
+          coming = this.#prefetch(cursor, end);
+        } else {
+          started = true;
+          cursor = outcome.next;
+          coming = this.#prefetch(cursor, end);
+          yield* chunksOf(from, outcome, end, this.#decoding);
+        }
+      }
+    } finally {
+      this.#fetcher.readers--;
+    }
+  }
+
+  checkpointed(positions: ReadonlyMap<string, KafkaPosition>): void {
+    this.#reporter?.report(
+      [...positions].flatMap(([id, { offset }]) => (offset ? [{ ...placeOf(id), offset: BigInt(offset) }] : [])),
+    );
+  }
+
+  async close(): Promise<void> {
+    this.#cluster.close();
+    await this.#reporter?.close();
+  }
+
+  #topics(): Promise<Topic[]> {
+    const { topics, until, brokers } = this.#settings;
+    const deadlineMs = performance.now() + TOPIC_PATIENCE_MS;
+    return this.#cluster.retry(async () => {
+      const found = Array.isArray(topics)
+        ? await this.#cluster.describe(topics)
+        : (await this.#cluster.describe()).filter(({ name, internal }) => !internal && topics.test(name));
+      const missing = found.find(({ error }) => error === Code.UnknownTopic);
+      const absence = `Kafka at ${brokers} has no topic ${missing?.name ?? `that matches ${topics}`}.`;
+      if (found.length === 0 && until === undefined) this.#cluster.warn(`${absence} Waiting for one.`);
+      else if (found.length === 0 || (missing && until !== undefined && performance.now() > deadlineMs)) {
+        throw new TidemarkError('InvalidSpec', `${absence} Create it, or correct the name.`);
+      }
+      for (const { name, error } of found) check(error, `read the Kafka topic ${name}`);
+      return found.sort((a, b) => (a.name < b.name ? -1 : 1));
+    });
+  }
+
+  async #start(place: TopicPartition): Promise<Partial<KafkaPosition>> {
+    const { start, until, group, committedOnly } = this.#settings;
+    let offset: bigint | undefined;
+    if (start === 'group') offset = await offsetOfGroup(this.#cluster, place, group!);
+    else if (start !== 'earliest') offset = await offsetAt(this.#cluster, place, start, committedOnly);
+    return {
+      ...(offset !== undefined && { offset: String(offset) }),
+      ...(until === 'latest' && { end: String(await this.#end(place)) }),
+    };
+  }
+
+  /** The end lies past open transactions, so that no record that is committed behind one is missed. */
+  async #end(place: TopicPartition, stored?: string): Promise<bigint | undefined> {
+    const { until } = this.#settings;
+    if (until === undefined) return undefined;
+    return until === 'latest' && stored ? BigInt(stored) : offsetAt(this.#cluster, place, until);
+  }
+
+  #prefetch(cursor: Cursor, end: bigint | undefined): Promise<Fetched | Break> | undefined {
+    if (end !== undefined && cursor.offset >= end) return undefined;
+    const coming = this.#fetcher.fetch(cursor);
+    // It may fail before it is awaited, or after the reading has ended.
+    coming.catch(() => {});
+    return coming;
+  }
+
+  /** Names the break in the log, and gives the place to go on from, if the user has chosen to. */
+  async #resume(cursor: Cursor, found: Break, started: boolean): Promise<Cursor> {
+    const { topicId } = await this.#cluster.retry(() => this.#cluster.topic(cursor.topic));
+    const earliest = await offsetAt(this.#cluster, cursor, 'earliest');
+    const end = found.broken === 'truncated' ? found.endOffset : await offsetAt(this.#cluster, cursor, 'latest');
+    let offset = earliest;
+    let cause: string;
+    if (topicId !== cursor.topicId) {
+      cause = `the topic was deleted and made again, or this is another cluster (its id was ${cursor.topicId})`;
+    } else if (cursor.offset < earliest) {
+      cause = `offsets ${cursor.offset} to ${earliest - 1n} were deleted, by retention or by hand, before they were read`;
+    } else if (cursor.offset > end || found.broken === 'truncated') {
+      offset = cursor.offset;
+      if (end < offset) offset = end;
+      cause = `the log was truncated to offset ${end}, as after an unclean leader election`;
+    } else {
+      await sleep(systemClock, 100, this.#cluster.signal);
+      return cursor;
+    }
+    const message = `Cannot read ${nameOf(cursor)} from offset ${cursor.offset}: ${cause}.`;
+    if (started && this.#settings.onDataLoss === 'fail') {
+      throw new TidemarkError('InputLost', `${message} Set onDataLoss to "continue" to go on from offset ${offset}.`);
+    }
+    if (started) this.#cluster.warn(`${message} Going on from offset ${offset}.`);
+    return { ...cursor, topicId, offset, epoch: -1 };
+  }
+}
+
+function placeOf(id: string): TopicPartition {
+  const dash = id.lastIndexOf('-');
+  return { topic: id.slice(0, dash), partition: Number(id.slice(dash + 1)) };
+}

@@ -1,0 +1,41 @@
+/** How many bytes a whole number takes in the zigzag encoding of Kafka's records. */
+export function varintBytes(value: number): number {
+  let count = 1;
+  for (let bound = 64; value >= bound || value < -bound; bound *= 128) count++;
+  return count;
+}
+
+/** Gives the position after it. It is exact for any safe integer. */
+export function writeVarint(bytes: Buffer, start: number, value: number): number {
+  const magnitude = value < 0 ? -value - 1 : value;
+  let at = start;
+  let low = (magnitude % 64) * 2 + (value < 0 ? 1 : 0);
+  for (let rest = Math.floor(magnitude / 64); rest > 0; rest = Math.floor(rest / 128)) {
+    bytes[at++] = low | 128;
+    low = rest % 128;
+  }
+  bytes[at] = low;
+  return at + 1;
+}
+
+/** Reads varints from a position that moves on. */
+export class VarintReader {
+  readonly bytes: Buffer;
+  at: number;
+
+  constructor(bytes: Buffer, at = 0) {
+    this.bytes = bytes;
+    this.at = at;
+  }
+
+  varint(): number {
+    const { bytes } = this;
+    const first = bytes[this.at++]!;
+    let magnitude = (first & 127) >> 1;
+    for (let byte = first, scale = 64; byte >= 128; scale *= 128) {
+      byte = bytes[this.at++]!;
+      magnitude += (byte & 127) * scale;
+    }
+    return first & 1 ? -magnitude - 1 : magnitude;
+  }
+}
