@@ -7,18 +7,18 @@ export interface JsonOptions {
   bigIntegers?: 'string' | 'round';
 }
 
-export const MAX_DEPTH = 500;
+const MAX_DEPTH = 500;
 const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
 
 /** JSON in UTF-8. It refuses what `JSON.parse` and `JSON.stringify` would change without a word. */
 export function json<T>(options: JsonOptions = {}): Format<T> {
   return {
     decode: (bytes, start, end) => parseJson(decodeUtf8(bytes, start, end), options) as T,
-    encode: stringifyJson,
+    encode: (record) => stringifyJson(record),
   };
 }
 
-export function parseJson(text: string, options: JsonOptions): unknown {
+function parseJson(text: string, options: JsonOptions): unknown {
   let value: unknown;
   try {
     value = JSON.parse(text);
@@ -55,9 +55,9 @@ function exact(token: string, { bigIntegers }: JsonOptions): string {
   throw new Error(`the integer ${shown} is past 2^53 and would be rounded; set bigIntegers to "string" or "round"`);
 }
 
-/** Like `JSON.stringify`, but writes a bigint as its digits, and throws where that would lose a value. */
-export function stringifyJson(record: unknown): string {
-  return isPlain(record, 0) ? JSON.stringify(record) : stringifyWithCare(record, 'record', 0);
+/** Like `JSON.stringify`, but writes a bigint as digits and bytes as base64, and throws rather than lose a value. */
+export function stringifyJson(record: unknown, name = 'record'): string {
+  return isPlain(record, 0) ? JSON.stringify(record) : stringifyWithCare(record, name, 0);
 }
 
 function isPlain(value: unknown, depth: number): boolean {
@@ -81,6 +81,7 @@ function stringifyWithCare(value: unknown, path: string, depth: number): string 
   }
   if (depth >= MAX_DEPTH) throw unwritable('record', `circular, or nested more than ${MAX_DEPTH} levels deep`);
   if (value instanceof Date && Number.isNaN(value.getTime())) throw unwritable(path, 'an invalid Date');
+  if (value instanceof Uint8Array) return `"${Buffer.from(value).toString('base64')}"`;
   if ('toJSON' in value && typeof value.toJSON === 'function') {
     return stringifyWithCare(value.toJSON(), path, depth + 1);
   }
@@ -98,5 +99,5 @@ function stringifyWithCare(value: unknown, path: string, depth: number): string 
 
 function unwritable(path: string, what: string): TidemarkError {
   const way = 'Map it to a finite number, a string, null, an array or a plain object first.';
-  return new TidemarkError('BadRecord', `Cannot write JSON: ${path} is ${what}. ${way}`);
+  return new TidemarkError('BadRecord', `Cannot write a record: ${path} is ${what}. ${way}`);
 }

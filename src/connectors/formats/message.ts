@@ -1,0 +1,39 @@
+import { aFormat, oneOf, type Rules } from '../options.ts';
+import { bytes } from './bytes.ts';
+import { checkFields, type Fields, fieldsRule, listFields } from './fields.ts';
+import type { Format } from './format.ts';
+import { type JsonOptions, json } from './json.ts';
+import { type Schema, validated } from './schema.ts';
+import { text } from './text.ts';
+
+/** How one message, or one line, becomes a record. */
+export interface MessageOptions<T> extends JsonOptions {
+  /** The default is JSON. */
+  format?: 'json' | 'text' | 'bytes' | Format<T>;
+  /** The type of each field. JSON is checked against them, and the cells of a table are read as them. */
+  fields?: NoInfer<Fields<T>>;
+  /** Any Standard Schema, such as zod's. It checks each record, and gives it its type. */
+  schema?: Schema<T>;
+}
+
+export const messageRules: Rules = {
+  format: aFormat('json', 'text', 'bytes'),
+  fields: fieldsRule,
+  schema: { expected: 'a Standard Schema', accepts: (value) => value instanceof Object && '~standard' in value },
+  bigIntegers: oneOf('string', 'round'),
+};
+
+export function messageFormat<T>(options: MessageOptions<T>): Format<T> {
+  const { format = 'json', schema } = options;
+  const base: Format<unknown> = typeof format === 'string' ? { json, text, bytes }[format](options) : format;
+  const fields = options.fields && listFields(options.fields);
+  const checked: Format<T> = {
+    decode(buffer, start, end) {
+      const record = base.decode(buffer, start, end);
+      if (fields) checkFields(record, fields);
+      return record as T;
+    },
+    encode: (record) => base.encode(record),
+  };
+  return schema ? validated(checked, schema) : checked;
+}
