@@ -22,8 +22,8 @@ export type AnySourceOptions<T> = Omit<FileSourceOptions<T>, 'path'> &
 export type AnySinkOptions<T> = Omit<FileSinkOptions<T>, 'path'> &
   Pick<KafkaSinkOptions<T>, (typeof KAFKA_SINK_OPTIONS)[number]>;
 
-/** In a path, only a last `?` followed by `key=value` starts a query. */
-const QUERY = /\?(\w+=[^?]*)$/;
+/** In a path, only the last `?` that is followed by `key=value` starts a query. */
+const QUERY = /\?(\w+=[^?]*(?:\?(?!\w+=)[^?]*)*)$/;
 
 /**
  * The source at a path, `file:///path`, `s3://bucket/prefix`, `kafka://host:port/topic` or `tcp://host:port`.
@@ -72,7 +72,7 @@ function assertGiven(kind: string, url: unknown): asserts url is string {
 }
 
 function schemeOf(url: string): string | undefined {
-  return /^([a-z][a-z0-9+.-]+):\/\//i.exec(url)?.[1]!.toLowerCase();
+  return /^([a-z][a-z0-9+.-]+):\/\//i.exec(url)?.[1]?.toLowerCase();
 }
 
 function split(url: string, rules: Rules): [place: string, query: Record<string, unknown>] {

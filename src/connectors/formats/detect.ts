@@ -53,7 +53,8 @@ export function layoutOf<T>(
   const complete = isJson(firstLine);
   // In JSON Lines a first line that is not JSON is just a bad record, unless it plainly opens something longer.
   const opens = !complete && (format === 'json' || /^(\[\s*)?\{?$|^\[\s*\{.*\},$/.test(firstLine));
-  if (firstLine.startsWith('[') && (opens || (format === 'json' && laterLines.length === 0))) {
+  const alone = laterLines.length === 0 && (format === 'json' || (!options.format && /^\[\s*\{/.test(firstLine)));
+  if (firstLine.startsWith('[') && (opens || alone)) {
     return { split: arrayElements, decode, sharesLines: true };
   }
   const indented = firstLine.startsWith('{') && opens && !isJson(laterLines[0] ?? '');
