@@ -6,6 +6,7 @@ import type { Security } from './security.ts';
 // since they can deliver aborted records and drop written ones.
 const require = createRequire(import.meta.url);
 const KafkaJsConnection = require('kafkajs/src/network/connection');
+const Encoder = require('kafkajs/src/protocol/encoder');
 const openSocket = require('kafkajs/src/network/socketFactory')();
 const apiVersions = require('kafkajs/src/protocol/requests/apiVersions').protocol({ version: 2 });
 
@@ -70,7 +71,7 @@ export class Transport {
   async send(apiKey: number, apiVersion: number, body: Buffer): Promise<Buffer> {
     const same = (bytes: Buffer): Buffer => bytes;
     try {
-      const request = { apiKey, apiVersion, encode: () => ({ buffer: body }) };
+      const request = { apiKey, apiVersion, encode: () => new Encoder(body.length).writeBuffer(body) };
       return await this.#connection.send({ request, response: { decode: same, parse: same } });
     } catch (error) {
       throw this.#refusal ? new SignInRefused(this.#refusal) : error;
