@@ -80,7 +80,7 @@ export function addProcess<K, S extends States, Out>(
   const declared = Object.entries<StateDeclaration>(state ?? {});
   for (const [stateName, declaration] of declared) {
     const which = `State "${stateName}" of step "${name}"`;
-    if (stateName === TIMERS) throw invalid(`${which} needs another name: that one is taken.`);
+    if (stateName.startsWith(TIMERS)) throw invalid(`${which} needs another name: that one is taken.`);
     if (typeof declaration?.bind !== 'function' || !declaration.kind) {
       throw invalid(`${which} must be made by valueState(), listState() or the like.`);
     }
@@ -101,7 +101,7 @@ export function addProcess<K, S extends States, Out>(
       name,
       role: { type: 'operator', create: (context) => new Process(settings, context) },
       states,
-      keyed: onTimer !== undefined || declared.some(([, declaration]) => declaration.keyed),
+      keyed: (keyed && onTimer !== undefined) || declared.some(([, declaration]) => declaration.keyed),
       leads: onTimer !== undefined,
       parallelism,
     },

@@ -1,7 +1,8 @@
 import type { Batch } from '../network/channel.ts';
 import type { StateDeclaration } from '../state/declaration.ts';
-import { type KeyId, keyOf } from '../state/keys.ts';
-import { Timers } from '../state/timers.ts';
+import type { ListState, MapState, ValueState } from '../state/keyed-kinds.ts';
+import { type Key, type KeyId, keyOf } from '../state/keys.ts';
+import { TaskTimers, Timers } from '../state/timers.ts';
 import { BATCH_SIZE, Collector, type Operator, type OperatorContext } from './operator.ts';
 import { timestampAfter } from './time.ts';
 
@@ -26,7 +27,7 @@ export class Process implements Operator {
   readonly #context: OperatorContext;
   readonly #output: Collector;
   readonly #sideOutputs = new Map<string, Collector>();
-  readonly #timers: Partial<Record<TimeDomain, Timers>> = {};
+  readonly #timers: Partial<Record<TimeDomain, Timers | TaskTimers>> = {};
   readonly #sweeps: { timers: Timers; sweep(): void }[] = [];
   readonly #kept = new Map<string, () => unknown>();
   /** What users see as `context`: one object, which always shows the record or timer in hand. */
@@ -41,10 +42,8 @@ export class Process implements Operator {
     this.#settings = settings;
     this.#context = context;
     this.#output = new Collector(context);
-    if (settings.onTimer) {
-      this.#timers.event = new Timers(context.keyed!, TIMERS, 'event');
-      this.#timers.processing = new Timers(context.keyed!, TIMERS, 'processing');
-    }
+    if (settings.onTimer)
+      this.#timers = { event: this.#openTimers('event'), processing: this.#openTimers('processing') };
     this.#view = this.#makeView();
   }
 
@@ -79,10 +78,11 @@ export class Process implements Operator {
     return [...this.#kept].map(([name, snapshot]) => [name, snapshot()]);
   }
 
-  /** For the test kit: the states as they look with a key in hand. */
-  stateOf(id: KeyId | undefined): Record<string, unknown> {
+  /** The contents of its states, as plain values. With no key, only of those that need none. */
+  inspect(id: KeyId | undefined): Record<string, unknown> {
     this.#id = id;
-    return this.#view.state;
+    const states = Object.entries(this.#settings.states).filter(([, { keyed }]) => !keyed || id !== undefined);
+    return Object.fromEntries(states.map(([name]) => [name, contentsOf(this.#view.state[name] as Handle)]));
   }
 
   #fireNext(nowMs: number): boolean {
@@ -91,7 +91,7 @@ export class Process implements Operator {
     if (!byWatermark && watermark === Infinity) this.#ending = true;
     const timer = byWatermark ?? this.#timers.processing?.next(this.#ending ? Infinity : nowMs);
     if (timer) {
-      this.#id = this.#settings.keyed ? timer.id : undefined;
+      this.#id = timer.id;
       this.#timestamp = byWatermark ? timer.time : timestampAfter(watermark);
       const fired = { time: timer.time, domain: byWatermark ? 'event' : 'processing' } as const;
       this.#output.addAll(this.#settings.onTimer!(fired, this.#view as never), this.#timestamp);
@@ -104,6 +104,22 @@ export class Process implements Operator {
       return true;
     }
     return false;
+  }
+
+  #openTimers(domain: TimeDomain): Timers | TaskTimers {
+    const { keyed, task, parallelism } = this.#context;
+    if (this.#settings.keyed) return new Timers(keyed!, TIMERS, domain);
+    // After a rescale any task may hold the state that a timer was set for, so each gets them all.
+    const stored = this.#restored(`${TIMERS} in ${domain} time`) as number[][];
+    const timers = new TaskTimers(stored.length === parallelism ? stored[task]! : stored.flat());
+    this.#kept.set(`${TIMERS} in ${domain} time`, () => timers.times);
+    return timers;
+  }
+
+  /** What each task of the checkpoint kept under a name. */
+  #restored(name: string): unknown[] {
+    const all = this.#context.restored.flatMap(({ local }) => local as [string, unknown][]);
+    return all.filter(([kept]) => kept === name).map(([, value]) => value);
   }
 
   #makeView(): { state: Record<string, unknown> } {
@@ -136,7 +152,7 @@ export class Process implements Operator {
   }
 
   #bind(name: string, declaration: StateDeclaration): unknown {
-    const { clock, keyed, task, parallelism, restored } = this.#context;
+    const { clock, keyed, task, parallelism } = this.#context;
     const label = `state "${name}" of step "${this.#context.name}"`;
     const id = (): KeyId => this.#keyFor(label);
     return declaration.bind({
@@ -152,9 +168,7 @@ export class Process implements Operator {
         this.#sweeps.push({ timers, sweep });
         return (atMs) => timers.set(atMs, id());
       },
-      restored: restored.flatMap(({ local }) =>
-        (local as [string, unknown][]).filter(([kept]) => kept === name).map(([, value]) => value),
-      ),
+      restored: this.#restored(name),
       keep: (snapshot) => this.#kept.set(name, snapshot),
       isBroadcast: () => this.#broadcast,
     });
@@ -170,7 +184,8 @@ export class Process implements Operator {
       }
       // Otherwise a timer that sets the next one would keep the job from ever ending.
       if (domain === 'processing' && action === 'set' && this.#ending) return;
-      timers[action](time, this.#settings.keyed ? this.#keyFor('timers') : undefined);
+      if (timers instanceof TaskTimers) timers[action](time);
+      else timers[action](time, this.#keyFor('timers'));
     };
     return { set: (time) => change('set', time), delete: (time) => change('delete', time) };
   }
@@ -184,4 +199,11 @@ export class Process implements Operator {
     this.#output.flush();
     for (const output of this.#sideOutputs.values()) output.flush();
   }
+}
+
+type Handle = ValueState<unknown> | ListState<unknown> | MapState<Key, unknown>;
+
+function contentsOf(handle: Handle): unknown {
+  if ('has' in handle) return new Map(handle);
+  return 'shift' in handle ? [...handle] : handle.get();
 }

@@ -23,18 +23,15 @@ export class Timers {
     this.#findEarliest();
   }
 
-  /** With no key, the timer is the task's own. A rescale hands it to one of the new tasks. */
-  set(time: number, id: KeyId | undefined): void {
-    const index = id === undefined ? 0 : this.#indexOf(id);
-    this.#trees[index]!.set(time, spell(id ?? ''), null);
+  set(time: number, id: KeyId): void {
+    const index = this.#indexOf(id);
+    this.#trees[index]!.set(time, spell(id), null);
     if (time < this.#earliestByTree[index]!) this.#earliestByTree[index] = time;
     if (time < this.earliest) this.earliest = time;
   }
 
-  delete(time: number, id: KeyId | undefined): void {
-    for (const index of id === undefined ? this.#trees.keys() : [this.#indexOf(id)]) {
-      this.#delete(index, time, spell(id ?? ''));
-    }
+  delete(time: number, id: KeyId): void {
+    this.#delete(this.#indexOf(id), time, spell(id));
   }
 
   /** Takes out the earliest timer, if it is due. */
@@ -61,5 +58,33 @@ export class Timers {
 
   #indexOf(id: KeyId): number {
     return keyGroupOf(id, this.#state.keyGroups) - this.#state.range.from;
+  }
+}
+
+/** The timers of a task that has no keys. They are held in memory. */
+export class TaskTimers {
+  /** Latest first. */
+  readonly times: number[];
+
+  constructor(times: number[]) {
+    this.times = [...new Set(times)].sort((a, b) => b - a);
+  }
+
+  get earliest(): number {
+    return this.times.at(-1) ?? Infinity;
+  }
+
+  set(time: number): void {
+    const index = this.times.findLastIndex((other) => other >= time);
+    if (this.times[index] !== time) this.times.splice(index + 1, 0, time);
+  }
+
+  delete(time: number): void {
+    const index = this.times.lastIndexOf(time);
+    if (index >= 0) this.times.splice(index, 1);
+  }
+
+  next(upTo: number): { time: number; id?: undefined } | undefined {
+    return this.times.length > 0 && this.earliest <= upTo ? { time: this.times.pop()! } : undefined;
   }
 }
