@@ -9,7 +9,7 @@ import type { FileSourceOptions } from './source.ts';
  * Each file is a partition. Those that wait their turn hold the watermark back, so no record is late because of the
  * order of reading, whether the files follow each other in time or cover the same hours.
  */
-export function readFilesOnce<T>(options: FileSourceOptions<T>, { log }: SourceContext): SourceReader<T, FilePosition> {
+export function readFilesOnce<T>(options: FileSourceOptions<T>, context: SourceContext): SourceReader<T, FilePosition> {
   const list = listerOf(options);
   let files = new Map<string, InputFile>();
   return {
@@ -20,13 +20,13 @@ export function readFilesOnce<T>(options: FileSourceOptions<T>, { log }: SourceC
         const way = 'Check the path, or set the option watch to wait for files.';
         throw new TidemarkError('InvalidSpec', `There is no file at ${options.path}. ${way}`);
       }
-      if (found.length === 0) log.warn(`${options.path} holds no files to read.`);
+      if (found.length === 0) context.log.warn(`${options.path} holds no files to read.`);
       files = new Map(found.map((file) => [file.id, file]));
       return found.map(({ id }) => ({ id, ordinal: ordinalOf(id), start: UNREAD }));
     },
     read(id, position) {
       const file = files.get(id);
-      if (file) return readFile(file, position, options, log);
+      if (file) return readFile(file, position, options, context);
       throw new TidemarkError('InputLost', `${id} was removed from ${options.path} before it was read. Put it back.`);
     },
   };

@@ -1,4 +1,4 @@
-import type { Chunk } from '../../api/source.ts';
+import type { Chunk, SourceContext } from '../../api/source.ts';
 import { codeOf, messageOf, TidemarkError } from '../../platform/errors.ts';
 import type { Log } from '../../platform/log.ts';
 import { NotFoundError } from '../../storage/storage.ts';
@@ -14,6 +14,8 @@ import { skip, type Text, UnreadableError, unpack } from './unpack.ts';
 export interface FilePosition extends Progress {
   /** While the file still has this stamp, the checksum needs no checking. */
   stamp: string;
+  /** With this stamp, the file holds no more. */
+  ended?: true;
 }
 
 export const UNREAD: FilePosition = { ...BEGINNING, stamp: '' };
@@ -25,7 +27,7 @@ export async function* readFile<T>(
   file: InputFile,
   from: FilePosition,
   options: FileSourceOptions<T>,
-  log: Log,
+  { log, signal }: SourceContext,
 ): AsyncIterable<Chunk<T, FilePosition>> {
   const opened: AsyncIterator<Buffer>[] = [];
   function open(fromByte: number): AsyncIterable<Buffer> {
@@ -33,14 +35,18 @@ export async function* readFile<T>(
     opened.push(iterator);
     return { [Symbol.asyncIterator]: () => iterator };
   }
+  // A task that ends just stops pulling, which would leave the file open.
+  const close = (): Promise<unknown> => Promise.allSettled(opened.map((iterator) => iterator.return?.()));
+  signal.addEventListener('abort', close);
   const openText = (): Promise<Text> => unpack(open(0), { ...options, binary: options.format === 'bytes' });
 
   try {
     const stamp = (await file.restamp()) ?? file.stamp;
+    if (from.ended && stamp === from.stamp) return;
     const text = await openText();
     let blocks: AsyncIterable<Buffer>;
     if (from.offsetBytes > 0 && stamp === from.stamp && text.startsAt !== undefined) {
-      await opened[0]!.return?.();
+      await close();
       // One byte early, since S3 refuses a range that starts at the end of an object.
       blocks = skip(open(text.startsAt + from.offsetBytes - 1), 1);
     } else blocks = following(text.blocks, from, file);
@@ -53,16 +59,21 @@ export async function* readFile<T>(
     };
     let position = from;
     for await (const chunk of chunksOf(blocks, from, reading)) {
+      // A closed file looks like one that has ended, and its last line like a whole one.
+      signal.throwIfAborted();
       position = { ...chunk.position, stamp };
       yield { ...chunk, position };
     }
-    if (((await file.restamp()) ?? stamp) === stamp) return;
-    // It was written to while it was read, which is harmless only if it grew at its end.
-    for await (const _ of following((await openText()).blocks, position, file)) break;
+    if (((await file.restamp()) ?? stamp) !== stamp) {
+      // It was written to while it was read, which is harmless only if it grew at its end.
+      for await (const _ of following((await openText()).blocks, position, file)) break;
+    }
+    yield { records: [], position: { ...position, ended: true } };
   } catch (error) {
-    throw explained(error, file);
+    throw signal.aborted ? signal.reason : explained(error, file);
   } finally {
-    for (const iterator of opened) await iterator.return?.();
+    signal.removeEventListener('abort', close);
+    await close();
   }
 }
 

@@ -53,7 +53,7 @@ for (const [name, content] of Object.entries({
       for (const stamp of [position.stamp, 'touched']) {
         const rest = await drain(source, { ...position, stamp });
         assert.equal(JSON.stringify(rest.records), JSON.stringify(many.slice(read)));
-        assert.deepEqual(rest.chunks.at(-1).position, chunks.at(-1).position);
+        assert.deepEqual(rest.chunks.at(-1)?.position ?? position, chunks.at(-1).position);
       }
     }
   });

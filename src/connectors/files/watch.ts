@@ -30,20 +30,20 @@ const LONG_WAIT_MS = 30_000;
  */
 export function watchFiles<T>(
   options: FileSourceOptions<T>,
-  { log, signal }: SourceContext,
+  context: SourceContext,
   clock: Clock = systemClock,
 ): SourceReader<T, WatchPosition> {
   const list = listerOf(options);
   const warned = new Set<string>();
   function warnOnce(message: string): void {
-    if (!warned.has(message)) log.warn(message);
+    if (!warned.has(message)) context.log.warn(message);
     warned.add(message);
   }
 
   async function* read(_partition: string, from: WatchPosition): AsyncIterable<Chunk<T, WatchPosition>> {
     let { done, current } = from;
     let stamps = new Map<string, string>();
-    for (let busySinceMs = clock.now(); ; await sleep(clock, parseDuration(options.watch!)!, signal)) {
+    for (let busySinceMs = clock.now(); ; await sleep(clock, parseDuration(options.watch!)!, context.signal)) {
       const listed = await list();
       if (!listed) warnOnce(`There is no file at ${options.path} yet.`);
       const files = listed ?? [];
@@ -59,7 +59,7 @@ export function watchFiles<T>(
       for (const file of ready) {
         current ??= { id: file.id, position: known.get(file.id) ?? UNREAD };
         if (known.has(file.id)) done = done.filter(({ id }) => id !== file.id);
-        for await (const chunk of readFile(file, current.position, options, log)) {
+        for await (const chunk of readFile(file, current.position, options, context)) {
           current = { id: file.id, position: chunk.position };
           yield { ...chunk, position: { done, current } };
         }

@@ -50,6 +50,7 @@ export interface HeaderClues {
 
 /** Finds the separator and the header. Gives undefined for a file with no rows, and throws if it has no header. */
 export function sampleOf(head: Buffer, whole: boolean, clues: HeaderClues): Sample | undefined {
+  if (whole && /^("?sep=)?[\s,;|"]*$/i.test(head.toString())) return undefined;
   const declared = /^"?sep=([,;\t|])"?[,;\t|]*(?:[\r\n]|$)/i.exec(head.toString('latin1', 0, 1024))?.[1];
   const given = clues.separator ?? declared;
   const tables = (given ? [given] : SEPARATORS)
@@ -58,8 +59,6 @@ export function sampleOf(head: Buffer, whole: boolean, clues: HeaderClues): Samp
       return { separator, all, ...shapeOf(all.slice(0, ROWS_SEARCHED)) };
     })
     .sort((a, b) => b.agreeing - a.agreeing || b.width - a.width);
-  if (tables.every(({ all }) => all.length === 0) && /^[\s,;|"]*$/.test(head.toString().replace(/^"?sep=/i, '')))
-    return;
 
   const { fields } = clues;
   for (const { separator, all, width } of fields ? tables : tables.slice(0, 1)) {
