@@ -27,6 +27,8 @@ export class KafkaCommitter implements SinkCommitter<KafkaTransaction> {
   }
 
   async abandon(epochs: PastEpoch[]): Promise<void> {
+    // A sink that uses no transactions need not have the right to look them up.
+    if (this.#settings.guarantee !== 'exactly-once') return;
     await allEnded(
       epochs.flatMap(({ epoch, parallelism }) =>
         Array.from({ length: parallelism }, (_, task) => this.#abandonTask(epoch, task)),

@@ -7,7 +7,7 @@ import { Code, check } from './errors.ts';
 import { type Break, type Cursor, type Fetched, Fetcher } from './fetcher.ts';
 import { murmur2 } from './murmur2.ts';
 import { GroupReporter, offsetAt, offsetOfGroup } from './offsets.ts';
-import { nameInKafka, type SourceSettings } from './settings.ts';
+import { LEDGER_PREFIX, nameInKafka, type SourceSettings } from './settings.ts';
 
 /** How long a bounded source waits for a topic, which may have been made a moment ago, to reach the metadata. */
 const TOPIC_PATIENCE_MS = 2000;
@@ -100,7 +100,7 @@ export class KafkaReader implements SourceReader<unknown, KafkaPosition> {
     return this.#cluster.retry(async () => {
       const found = Array.isArray(topics)
         ? await this.#cluster.describe(topics)
-        : (await this.#cluster.describe()).filter(({ name, internal }) => !internal && topics.test(name));
+        : (await this.#cluster.describe()).filter((topic) => isForUsers(topic) && topics.test(topic.name));
       const missing = found.find(({ error }) => error === Code.UnknownTopic);
       const absence = `Kafka at ${brokers} has no topic ${missing?.name ?? `that matches ${topics}`}.`;
       if (found.length === 0 && until === undefined) this.#cluster.warn(`${absence} Waiting for one.`);
@@ -164,6 +164,10 @@ export class KafkaReader implements SourceReader<unknown, KafkaPosition> {
     if (started) this.#cluster.warn(`${message} Going on from offset ${offset}.`);
     return { ...cursor, topicId, offset, epoch: -1 };
   }
+}
+
+function isForUsers({ name, internal }: Topic): boolean {
+  return !internal && !name.startsWith(LEDGER_PREFIX);
 }
 
 function placeOf(id: string): TopicPartition {

@@ -10,6 +10,8 @@ import { text } from '../formats/text.ts';
 export const COMPRESSIONS = ['none', 'gzip', 'snappy', 'lz4', 'zstd'] as const;
 export type Compression = (typeof COMPRESSIONS)[number];
 
+export const LEDGER_PREFIX = 'tidemark-ledger-';
+
 export interface ClusterSettings {
   brokers: string[];
   credentials: string;

@@ -5,7 +5,7 @@ import { Cluster } from './cluster.ts';
 import { Ledger, type Mark } from './ledger.ts';
 import { Outbox } from './outbox.ts';
 import { Producer } from './producer.ts';
-import { nameInKafka, type SinkSettings } from './settings.ts';
+import { LEDGER_PREFIX, nameInKafka, type SinkSettings } from './settings.ts';
 import { fence, type Identity, transactionalId } from './transactions.ts';
 
 /** How many of a task's transactions may wait for their commit. */
@@ -40,7 +40,7 @@ export class TransactionalWriter implements SinkWriter<unknown, KafkaTransaction
   #open: OpenTransaction | undefined;
 
   constructor(settings: SinkSettings, context: WriterContext) {
-    const { ledger, ledgerTopic = `tidemark-ledger-${nameInKafka(context.jobName)}` } = settings;
+    const { ledger, ledgerTopic = LEDGER_PREFIX + nameInKafka(context.jobName) } = settings;
     this.#settings = settings;
     this.#context = context;
     this.#cluster = new Cluster(settings, context);

@@ -1,0 +1,42 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { eventually, run } from './kcat.fixture.ts';
+
+const SCRIPT = fileURLToPath(new URL('../testbed/kafka.sh', import.meta.url));
+
+/** A broker of the test's own, on another loopback address than the shared one. It ends with the test. */
+export function brokerAt(t, host, settings = {}) {
+  const folder = mkdtempSync(join(tmpdir(), 'tidemark-broker-'));
+  const address = `${host}:9092`;
+  const all = {
+    'controller.quorum.voters': `1@${host}:9093`,
+    listeners: `PLAINTEXT://${address},CONTROLLER://${host}:9093`,
+    'broker.heartbeat.interval.ms': 500,
+    'broker.session.timeout.ms': 4000,
+    ...settings,
+  };
+  let child: ReturnType<typeof spawn> | undefined;
+  const broker = {
+    address,
+    folder,
+    async start() {
+      const assignments = Object.entries(all).map((entry) => entry.join('='));
+      child = spawn('bash', [SCRIPT, host, folder, ...assignments], { stdio: 'ignore' });
+      const listed = () => run('kcat', ['-L', '-m', '2', '-b', address]).catch(() => '');
+      await eventually(async () => (await listed()).includes(` at ${address}`), 180_000);
+    },
+    async kill() {
+      if (child?.kill('SIGKILL')) await once(child, 'exit');
+      child = undefined;
+    },
+  };
+  t.after(async () => {
+    await broker.kill();
+    rmSync(folder, { recursive: true, force: true });
+  });
+  return broker;
+}

@@ -1,0 +1,205 @@
+import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:http';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { folderWith } from '../../src/cli/run.fixture.ts';
+import { Cluster } from '../../src/connectors/kafka/cluster.ts';
+import { kafkaSinkAt, kafkaSourceAt } from '../../src/connectors/kafka/index.ts';
+import { Transport } from '../../src/connectors/kafka/kafkajs.ts';
+import { Metadata } from '../../src/connectors/kafka/requests.ts';
+import { silentLog } from '../../src/platform/log.ts';
+import { allow, limitRequests } from './admin.fixture.ts';
+import { brokerAt } from './broker.fixture.ts';
+import { jobOf, openSource, readAll, take, writeAll } from './contracts.fixture.ts';
+import {
+  consumeJson,
+  consumeSettled,
+  eventually,
+  javaTool,
+  makeTopic,
+  produce,
+  run,
+  uniqueName,
+} from './kcat.fixture.ts';
+
+const HOST = '127.0.0.2';
+const [MUTUAL, SASL] = [`${HOST}:9094`, `${HOST}:9095`];
+const SESSION_MS = 2000;
+const MODULES = 'org.apache.kafka.common.security';
+
+/** Makes a self-signed certificate, and gives the paths of its parts. */
+async function certify(folder, name) {
+  const [cert, key, both] = ['crt', 'key', 'pem'].map((ending) => join(folder, `${name}.${ending}`));
+  const subject = ['-subj', `/CN=${name}`, '-addext', `subjectAltName=IP:${HOST}`];
+  await run('openssl', ['req', '-x509', '-newkey', 'rsa:2048', '-nodes', ...subject, '-keyout', key, '-out', cert]);
+  writeFileSync(both, readFileSync(key, 'utf8') + readFileSync(cert, 'utf8'));
+  return { cert, key, both };
+}
+
+/** The broker's default validator takes tokens with no signature. */
+function tokenFor(sub, lifeSeconds = 600) {
+  const nowSeconds = Math.floor(Date.now() / 1000);
+  const parts = [{ alg: 'none' }, { sub, iat: nowSeconds - 1000, exp: nowSeconds + lifeSeconds }];
+  return `${parts.map((part) => Buffer.from(JSON.stringify(part)).toString('base64url')).join('.')}.`;
+}
+
+/** Puts the variables in the environment under a new prefix, and gives that. */
+function credentials(variables) {
+  const prefix = uniqueName('K');
+  for (const [name, value] of Object.entries(variables)) process.env[`${prefix}_${name}`] = value;
+  return prefix;
+}
+
+test('a secured broker', async (t) => {
+  const folder = folderWith(t);
+  const [server, client] = [await certify(folder, 'broker'), await certify(folder, 'client')];
+  const broker = brokerAt(t, HOST, {
+    listeners: `PLAINTEXT://${HOST}:9092,CONTROLLER://${HOST}:9093,SSL://${MUTUAL},SASL_SSL://${SASL}`,
+    'advertised.listeners': `PLAINTEXT://${HOST}:9092,SSL://${MUTUAL},SASL_SSL://${SASL}`,
+    'ssl.keystore.type': 'PEM',
+    'ssl.keystore.location': server.both,
+    'ssl.truststore.type': 'PEM',
+    'ssl.truststore.location': client.cert,
+    'listener.name.ssl.ssl.client.auth': 'required',
+    'sasl.enabled.mechanisms': 'PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER',
+    'listener.name.sasl_ssl.plain.sasl.jaas.config': `${MODULES}.plain.PlainLoginModule required user_ada="p w" user_bob="b";`,
+    'listener.name.sasl_ssl.scram-sha-256.sasl.jaas.config': `${MODULES}.scram.ScramLoginModule required;`,
+    'listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config': `${MODULES}.scram.ScramLoginModule required;`,
+    'listener.name.sasl_ssl.oauthbearer.sasl.jaas.config': `${MODULES}.oauthbearer.OAuthBearerLoginModule required unsecuredLoginStringClaim_sub="ada";`,
+    'listener.name.sasl_ssl.plain.connections.max.reauth.ms': SESSION_MS,
+    'authorizer.class.name': 'org.apache.kafka.metadata.authorizer.StandardAuthorizer',
+    'super.users': 'User:ANONYMOUS;User:ada;User:CN=client',
+  });
+  await broker.start();
+  const brokers = broker.address;
+  for (const mechanism of ['SCRAM-SHA-256', 'SCRAM-SHA-512']) {
+    const user = ['--entity-type', 'users', '--entity-name', 'ada', '--add-config', `${mechanism}=[password=secret]`];
+    await javaTool('ConfigCommand', ['--bootstrap-server', brokers, '--alter', ...user]);
+  }
+  const provider = createServer(async (request, response) => {
+    const granted = request.headers.authorization === `Basic ${btoa('id:secret')}`;
+    assert.equal(String(await request.toArray()), 'grant_type=client_credentials&scope=kafka');
+    response.writeHead(granted ? 200 : 401).end(JSON.stringify(granted ? { access_token: tokenFor('ada') } : {}));
+  }).listen(0, '127.0.0.1');
+  await once(provider, 'listening');
+  t.after(() => provider.close());
+
+  const trust = { TLS_CA_FILE: server.cert };
+  const password = (SASL_MECHANISM, SASL_PASSWORD, SASL_USERNAME = 'ada') => ({
+    ...trust,
+    SASL_MECHANISM,
+    SASL_USERNAME,
+    SASL_PASSWORD,
+  });
+  const bearer = { ...trust, SASL_MECHANISM: 'OAUTHBEARER' };
+  const oauthClient = {
+    ...bearer,
+    OAUTH_TOKEN_URL: `http://127.0.0.1:${provider.address().port}`,
+    OAUTH_CLIENT_ID: 'id',
+    OAUTH_SCOPE: 'kafka',
+  };
+  const urlOf = (address, topic, variables) => `kafka://${address}/${topic}?credentials=${credentials(variables)}`;
+
+  for (const [name, address, variables] of [
+    ['mutual TLS', MUTUAL, { ...trust, TLS_CERT: readFileSync(client.cert, 'utf8'), TLS_KEY_FILE: client.key }],
+    ['PLAIN', SASL, password('plain', 'p w')],
+    ['SCRAM-SHA-256', SASL, password('SCRAM-SHA-256', 'secret')],
+    ['SCRAM-SHA-512', SASL, password('SCRAM-SHA-512', 'secret')],
+    ['a bearer token', SASL, { ...bearer, OAUTH_TOKEN: tokenFor('ada') }],
+    ['OAuth client credentials', SASL, { ...oauthClient, OAUTH_CLIENT_SECRET: 'secret' }],
+  ]) {
+    await t.test(`writes and reads with ${name}`, async (t) => {
+      const topic = await makeTopic({ brokers });
+      await writeAll(t, kafkaSinkAt(urlOf(address, topic, variables)), [name]);
+      assert.equal((await consumeSettled(topic, brokers))[0].payload, JSON.stringify(name));
+      assert.deepEqual(await readAll(t, kafkaSourceAt(`${urlOf(address, topic, variables)}&until=latest`)), [name]);
+    });
+  }
+
+  await t.test('wrong credentials stop the job, and are not shown', async (t) => {
+    const expired = { ...bearer, OAUTH_TOKEN: tokenFor('ada', -500) };
+    for (const variables of [password('PLAIN', 'mistyped'), password('SCRAM-SHA-512', 'mistyped'), expired]) {
+      const reading = readAll(t, kafkaSourceAt(urlOf(SASL, 'any', variables)));
+      await assert.rejects(reading, { reason: 'InvalidSpec', message: /^(?!.*mistyped).*refused the credentials/ });
+    }
+  });
+
+  await t.test('a listener that does not suit the settings is named, and tried again', async (t) => {
+    for (const [address, variables, expected] of [
+      [SASL, { TLS: 'true' }, /self-signed certificate/],
+      [SASL, trust, /_SASL_\* suit this listener/],
+      [MUTUAL, trust, /_TLS\* and/],
+      [MUTUAL, {}, /_TLS\* and/],
+      [SASL, { ...oauthClient, OAUTH_CLIENT_SECRET: 'wrong' }, /OAUTH_TOKEN_URL answered 401/],
+    ]) {
+      const { reader, warnings, kill } = await openSource(t, kafkaSourceAt(urlOf(address, 'any', variables)));
+      const listing = reader.partitions(true);
+      assert.match(await eventually(() => warnings[0]), expected);
+      kill();
+      await assert.rejects(listing, /killed/);
+    }
+  });
+
+  await t.test('a session is renewed before it expires', async (t) => {
+    const topic = await makeTopic({ brokers });
+    const { reader, warnings } = await openSource(t, kafkaSourceAt(urlOf(SASL, topic, password('PLAIN', 'p w'))));
+    const [{ id, start }] = await reader.partitions(true);
+    const chunks = reader.read(id, start);
+    for (let n = 0, endMs = Date.now() + 2 * SESSION_MS; Date.now() < endMs; n++) {
+      await produce(topic, [n], [], brokers);
+      assert.deepEqual((await take(chunks, 1)).records, [n]);
+    }
+    assert.deepEqual(warnings, []);
+  });
+
+  await t.test('each missing ACL is named, and those in the manual are enough', async (t) => {
+    const topic = await makeTopic({ brokers });
+    const url = urlOf(SASL, topic, password('PLAIN', 'b', 'bob'));
+    const write = (query = '') => writeAll(t, kafkaSinkAt(url + query), [1]);
+    const fails = (attempt, expected) =>
+      eventually(() =>
+        attempt().then(
+          () => false,
+          ({ message }) => expected.test(message),
+        ),
+      );
+    await assert.rejects(write('&ledger=false'), /ACL Write on transactional ids/);
+    await allow(brokers, 'bob', 'transactionalId', 'tidemark-', ['write']);
+    await fails(write, /ledger topic tidemark-ledger-.*Create, Write and Read.*set ledger to false/);
+    await allow(brokers, 'bob', 'topic', 'tidemark-ledger-', ['create', 'write', 'read']);
+    await fails(write, /sink needs Write/);
+    await allow(brokers, 'bob', 'topic', topic, ['write']);
+    const job = jobOf(t, kafkaSinkAt(url));
+    const prepared = await eventually(async () => {
+      const writer = await job.writer(1);
+      writer.write([2]);
+      return writer.prepare(1).catch(() => undefined);
+    });
+    const committer = await job.committer(2);
+    await committer.abandon([{ epoch: 1, parallelism: 1 }]);
+    await committer.commit([prepared]);
+    await eventually(async () => String(await consumeJson(topic, [], brokers)) === '2');
+    const read = () => readAll(t, kafkaSourceAt(`${url}&until=latest`));
+    await assert.rejects(read, /source needs the ACL Read/);
+    await allow(brokers, 'bob', 'topic', topic, ['read']);
+    assert.deepEqual(await eventually(() => read().catch(() => undefined)), [2]);
+  });
+
+  await t.test('a throttled client stays quiet for as long as the broker asks', async (t) => {
+    await limitRequests(brokers, 'greedy', 0.5);
+    const cluster = new Cluster({ brokers: [brokers], clientId: 'greedy', credentials: 'KAFKA' }, { log: silentLog });
+    t.after(() => cluster.close());
+    const ask = () => cluster.askAny(Metadata, { topics: null, create: false, withOperations: true });
+    let throttleMs = 0;
+    while (throttleMs < 200) ({ throttleMs } = await ask());
+    // The broker would hold an early request back too, so only the transport can show that none was sent.
+    const sent = t.mock.method(Transport.prototype, 'send');
+    const next = ask();
+    await new Promise(setImmediate);
+    assert.equal(sent.mock.callCount(), 0);
+    await next;
+    assert.equal(sent.mock.callCount(), 1);
+  });
+});

@@ -1,0 +1,107 @@
+import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
+import { once } from 'node:events';
+import { createServer } from 'node:net';
+import { test } from 'node:test';
+import { logTo } from '../../platform/log.ts';
+import { recordEncoder } from './encoding.ts';
+import { kafkaSinkAt, kafkaSourceAt } from './index.ts';
+import { PieceBuilder } from './piece.ts';
+import { securityFrom } from './security.ts';
+import { sinkSettings, sourceSettings } from './settings.ts';
+import { optionsIn } from './url.ts';
+
+test('a URL gives brokers, topics and options', () => {
+  const url = 'kafka://a,b:1,[::1]:2/y,x/?start=2026-01-01T05:30:00+05:30&until=latest&commitOffsets=false';
+  const { brokers, topics, start, until, commitOffsets } = sourceSettings(optionsIn(url, 'source'));
+  assert.deepEqual(
+    [brokers, topics, start, until, commitOffsets],
+    [['a:9092', 'b:1', '[::1]:2'], ['x', 'y'], Date.UTC(2026, 0, 1), 'latest', false],
+  );
+});
+
+test('the location follows the topics, and not the brokers or the options', () => {
+  assert.equal(kafkaSourceAt('kafka://a/x,y').location, kafkaSourceAt('kafka://a,b/y,x?until=latest').location);
+  assert.notEqual(kafkaSourceAt('kafka://a/x').location, kafkaSourceAt('kafka://a/y').location);
+});
+
+test('a wrong URL is refused, by the name of what is wrong', () => {
+  for (const [make, url, message] of [
+    [kafkaSourceAt, 'kafka://a/t?untill=latest', /no option "untill". It takes .*until/],
+    [kafkaSourceAt, 'kafka://a/t?__proto__=1', /no option "__proto__"/],
+    [kafkaSourceAt, 'kafka://a/t?until=latest&until=0', /until twice/],
+    [kafkaSourceAt, 'kafka://a/t?start=2026-01-01T00:00', /as start. Give earliest.*with a zone/],
+    [kafkaSourceAt, 'kafka://a/t?start=2026-02-30', /as start/],
+    [kafkaSourceAt, 'kafka://a/t?start=1767225600', /as start/],
+    [kafkaSourceAt, 'kafka://a/t?start=group', /needs the option group/],
+    [kafkaSourceAt, 'kafka://a?pattern=(', /cannot use its pattern/],
+    [kafkaSourceAt, 'kafka://a:9092', /needs a topic/],
+    [kafkaSourceAt, 'kafka:///t', /needs a URL such as/],
+    [kafkaSourceAt, 'kafka://a:99999/t', /as brokers/],
+    [kafkaSinkAt, 'kafka://ada:hunter2@a/t', /^(?!.*hunter2).*KAFKA_SASL_PASSWORD/],
+    [kafkaSinkAt, 'kafka://a/two words', /as topic/],
+    [kafkaSinkAt, 'kafka://a/t?until=latest', /no option "until"/],
+    [kafkaSinkAt, 'kafka://a/t?compression=brotli', /none or gzip or snappy/],
+    [kafkaSinkAt, 'kafka://a/t?transactionTimeout=0', /a duration/],
+  ]) {
+    assert.throws(() => make(url), { reason: 'InvalidSpec', message }, url);
+  }
+});
+
+test('a record with a bad key, topic or timestamp is refused', () => {
+  for (const [options, message] of [
+    [{ key: 'misspelt' }, /whose key is undefined/],
+    [{ key: (record) => record }, /whose key is an object/],
+    [{ topic: () => '../up' }, /whose topic is "..\/up"/],
+    [{ timestamp: 'event' }, /whose timestamp is -1/],
+  ]) {
+    const encode = recordEncoder(sinkSettings({ brokers: 'a', topic: 't', ...options }), 'out');
+    assert.throws(() => encode(new PieceBuilder(), { id: 1 }, -1, 0), { reason: 'BadRecord', message });
+  }
+});
+
+test('credentials that are incomplete are refused by name', () => {
+  assert.deepEqual(securityFrom('KAFKA', {}), { tls: undefined, sasl: undefined });
+  for (const [env, message] of [
+    [{ K_SASL_USERNAME: 'ada' }, /K_SASL_MECHANISM must be one of PLAIN/],
+    [{ K_SASL_MECHANISM: 'plain', K_SASL_USERNAME: 'ada' }, /Set K_SASL_PASSWORD/],
+    [{ K_TLS: 'yes' }, /K_TLS must be true or false/],
+    [{ K_TLS_CA: '/etc/ca.pem' }, /in K_TLS_CA_FILE/],
+    [{ K_TLS_CA_FILE: '/no/such/file' }, /Cannot read K_TLS_CA_FILE/],
+    [{ K_TLS_CERT: '-----BEGIN' }, /both K_TLS_CERT and K_TLS_KEY/],
+  ]) {
+    assert.throws(() => securityFrom('K', env), { reason: 'InvalidSpec', message });
+  }
+});
+
+test('a broker that hangs up is named once, and tried again until the task ends', async (t) => {
+  const ending = new AbortController();
+  let attempts = 0;
+  const server = createServer((socket) => {
+    socket.once('data', () => (++attempts < 5 ? socket.end() : ending.abort(new Error('ended'))));
+  }).listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  t.after(() => server.close());
+  const address = `127.0.0.1:${server.address().port}`;
+  const warnings = [];
+  const log = logTo((_, message) => warnings.push(message));
+  const reader = await kafkaSourceAt(`kafka://${address}/t`).open({
+    jobName: 'a/b',
+    step: 's',
+    log,
+    signal: ending.signal,
+  });
+  await assert.rejects(reader.partitions(true), /ended/);
+  assert.equal(warnings.length, 1);
+  assert.ok(warnings[0].startsWith(`Cannot reach Kafka at ${address}: `));
+});
+
+test('making a source or a sink loads no client', () => {
+  const script = `
+    const { kafkaSourceAt, kafkaSinkAt } = await import(${JSON.stringify(import.meta.resolve('./index.ts'))});
+    kafkaSourceAt('kafka://a/t');
+    kafkaSinkAt('kafka://a/t');
+    const { createRequire } = await import('node:module');
+    console.log(Object.keys(createRequire(import.meta.url).cache).join());`;
+  assert.equal(execFileSync(process.execPath, ['--input-type=module', '-e', script], { encoding: 'utf8' }).trim(), '');
+});
