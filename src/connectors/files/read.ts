@@ -1,6 +1,6 @@
 import type { Chunk, SourceContext } from '../../api/source.ts';
 import { codeOf, messageOf, TidemarkError } from '../../platform/errors.ts';
-import type { Log } from '../../platform/log.ts';
+import { type Log, logTo, silentLog } from '../../platform/log.ts';
 import { NotFoundError } from '../../storage/storage.ts';
 import { BEGINNING, chunksOf, extendChecksum, type Progress, type Reading } from '../formats/chunks.ts';
 import { layoutOf } from '../formats/detect.ts';
@@ -53,17 +53,20 @@ export async function* readFile<T>(
 
     const reading: Reading<T> = {
       name: file.name,
-      layout: layoutFor(file, text, options, from.offsetBytes === 0 ? log : undefined),
+      layout: layoutFor(file, text, options, from.offsetBytes === 0 ? log : silentLog),
       maxRecordBytes: options.maxRecordBytes,
       repair: options.format === 'bytes' ? undefined : repairer(text, log),
     };
     let position = from;
+    let empty = from.offsetBytes === 0;
     for await (const chunk of chunksOf(blocks, from, reading)) {
       // A closed file looks like one that has ended, and its last line like a whole one.
       signal.throwIfAborted();
       position = { ...chunk.position, stamp };
+      empty &&= chunk.records.length === 0 && !chunk.rejected?.length;
       yield { ...chunk, position };
     }
+    if (empty) log.warn(`${file.name} holds no records.`);
     if (((await file.restamp()) ?? stamp) !== stamp) {
       // It was written to while it was read, which is harmless only if it grew at its end.
       for await (const _ of following((await openText()).blocks, position, file)) break;
@@ -95,9 +98,15 @@ async function* following(blocks: AsyncIterable<Buffer>, from: Progress, file: I
   check();
 }
 
-function layoutFor<T>(file: InputFile, text: Text, options: FileSourceOptions<T>, log: Log | undefined): Layout<T> {
+function layoutFor<T>(file: InputFile, text: Text, options: FileSourceOptions<T>, log: Log): Layout<T> {
   try {
-    return layoutOf(file.id, text.head, text.whole, options, (note) => log?.info(`${file.name}: ${note}.`));
+    return layoutOf(
+      file.id,
+      text.head,
+      text.whole,
+      options,
+      logTo((level, message) => log[level](`${file.name} ${message}`)),
+    );
   } catch (error) {
     throw new UnreadableError(messageOf(error));
   }

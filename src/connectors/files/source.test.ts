@@ -95,7 +95,7 @@ test('bad records are named by file and line, and the rest are read', async () =
   assert.deepEqual(records, [{ n: 1 }, { n: 3 }]);
   assert.match(faults[0], /^a.jsonl line 1: it is not valid JSON/);
   assert.deepEqual(faults.slice(1), [
-    'a.jsonl line 4: n is "2", not an integer',
+    'a.jsonl line 4: n is the string "2", not an integer',
     'a.jsonl line 5: it is null, not an object',
     'a.jsonl line 6: it has no field n',
   ]);

@@ -1,3 +1,4 @@
+import type { Log } from '../../platform/log.ts';
 import { sampleOf } from './csv/header.ts';
 import { type TableOptions, tableLayout } from './csv/table.ts';
 import type { Format } from './format.ts';
@@ -32,7 +33,7 @@ export function layoutOf<T>(
   head: Buffer,
   whole: boolean,
   options: LayoutOptions<T>,
-  note: (message: string) => void,
+  log: Log,
 ): Layout<T> {
   const [firstLine = '', ...laterLines] = head
     .toString()
@@ -42,7 +43,7 @@ export function layoutOf<T>(
   const format = options.format ?? formatByExtension(path) ?? formatByContent(head, whole, firstLine, options);
   if (format === 'csv' || format === 'tsv') {
     const tabs = format === 'tsv' && head.includes('\t') ? { separator: '\t' } : {};
-    return tableLayout(head, whole, { ...options, ...(options.separator ? {} : tabs) }, note);
+    return tableLayout(head, whole, { ...options, ...(options.separator ? {} : tabs) }, log);
   }
   const newline = !head.includes(LF) && head.includes(CR) && format !== 'bytes' ? CR : LF;
   if (format !== 'json' && format !== 'jsonl') {

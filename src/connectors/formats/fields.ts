@@ -49,7 +49,9 @@ export function checkFields(record: unknown, fields: readonly Field[]): void {
   for (const { name, kind, optional } of fields) {
     const value = (record as Record<string, unknown>)[name];
     if (isOfKind(value, kind) || (optional && (value === undefined || value === null))) continue;
-    throw new Error(value === undefined ? `it has no field ${name}` : `${name} is ${shown(value)}, not ${aKind(kind)}`);
+    if (value === undefined) throw new Error(`it has no field ${name}`);
+    const found = `${typeof value === 'string' ? 'the string ' : ''}${shown(value)}`;
+    throw new Error(`${name} is ${found}, not ${kind === 'integer' ? 'an' : 'a'} ${kind}`);
   }
 }
 
@@ -57,10 +59,6 @@ function isOfKind(value: unknown, kind: Kind): boolean {
   if (typeof value === 'string') return kind === 'string';
   if (typeof value === 'number') return kind === 'number' || (kind === 'integer' && Number.isInteger(value));
   return typeof value === 'boolean' && kind === 'boolean';
-}
-
-export function aKind(kind: Kind): string {
-  return kind === 'integer' ? 'an integer' : `a ${kind}`;
 }
 
 /** A value as it appears in a message: quoted, escaped and short. */

@@ -154,3 +154,12 @@ test('cells that a spreadsheet would run stay text, and no field is dropped unas
   assert.throws(() => encode({ other: 1 }), /"other".*columns/);
   assert.equal(`${tableEncoder('\t', ['b', 'a'])({ a: 1, c: 2 })}`, 'b\ta\n\t1\n');
 });
+
+test('what is left unread, or holds nothing, gets a warning, and a row of totals is a bad record', async () => {
+  assert.match((await readOne('a.csv', `b,1\n${clean}`, { fields })).logged[0], /^warn: .*header on line 2/);
+  for (const empty of ['', 'shop_id,amount\n']) {
+    assert.match((await readOne('a.csv', empty, { fields })).logged[0], /^warn: .*a\.csv holds no records/);
+  }
+  const { faults } = await readOne('a.csv', 'note,shop_id,amount\n,Total,1\nTotal,,1\n', { fields });
+  assert.deepEqual(faults, ['a.csv line 3: it looks like a row of totals, which is no record']);
+});

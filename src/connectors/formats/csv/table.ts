@@ -1,3 +1,4 @@
+import type { Log } from '../../../platform/log.ts';
 import { listFields, shown } from '../fields.ts';
 import { type Layout, NO_RECORD } from '../layout.ts';
 import { type Schema, validate } from '../schema.ts';
@@ -23,15 +24,15 @@ export function tableLayout<T>(
   head: Buffer,
   whole: boolean,
   options: TableOptions & { fields?: object; schema?: Schema<T> },
-  note: (message: string) => void,
+  log: Log,
 ): Layout<T> {
   const fields = options.fields && listFields(options.fields);
   const sample = sampleOf(head, whole, { ...options, fields });
   if (!sample) return { split: rows(','), decode: () => NO_RECORD };
   const { separator, header, above } = sample;
-  if (above.length > 0) note(`its header is on line ${header.line}, and what is above that is not read`);
+  if (above.length > 0) log.warn(`has its header on line ${header.line}. What is above that is not read.`);
   const columns = fields ? declaredColumns(sample, fields) : inferredColumns(sample);
-  if (!fields) note(`its columns are read as ${columns.map(({ name, kind }) => `${name}: ${kind}`).join(', ')}`);
+  if (!fields) log.info(`is read as ${columns.map(({ name, kind }) => `${name}: ${kind}`).join(', ')}.`);
 
   const readCell = cellReader(sample, columns, options.decimal, !fields);
   const width = columns.at(-1)!.index + 1;
@@ -45,10 +46,12 @@ export function tableLayout<T>(
       const first = cells.find(Boolean);
       if (first === undefined || header.cells.every((name, index) => name === cells[index])) return NO_RECORD;
       if (cells.length < width || cells.some((cell, index) => cell && !named.has(index))) {
-        throw new Error(`it has ${cells.length} cells, which do not fit the ${columns.length} columns of the header`);
+        throw new Error(
+          `its cells do not fit the header: it has ${cells.length}, and the header names ${columns.length}`,
+        );
       }
-      if (!fields && TOTAL.test(first) && columns.some(({ index }) => !cells[index])) {
-        throw new Error('it looks like a row of totals; remove it, or declare fields if it is a record');
+      if (TOTAL.test(first) && columns.some(({ index, empty }) => !cells[index] && (!fields || empty === 'refused'))) {
+        throw new Error('it looks like a row of totals, which is no record');
       }
       const record = { ...blank };
       for (const column of columns) record[column.name] = readCell(column, cells[column.index]!);
