@@ -1,0 +1,110 @@
+import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
+import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { delimiter, dirname, join } from 'node:path';
+import { after, before, test } from 'node:test';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import { countDirectly, payments, sorted } from '../../examples/payments/generate.ts';
+import { committedIn, startRun } from '../../src/cli/run.fixture.ts';
+
+const checkout = fileURLToPath(new URL('../..', import.meta.url));
+const root = mkdtempSync(join(tmpdir(), 'tidemark-package-'));
+const clone = join(root, 'clone');
+const input = [...payments(30_000, { merchants: 500, perEventSecond: 100 })];
+const binaries = { 20: join(root, 'node20/node_modules/node/bin'), 24: dirname(process.execPath) };
+
+/** A user's environment: this Node comes first, and nothing of the checkout or of the npm that runs the tests shows. */
+function environment(node) {
+  const path = process.env.PATH.split(delimiter).filter((folder) => !folder.includes('node_modules'));
+  const ours = /^(npm_(package|lifecycle|config_local_prefix|node_execpath)|NODE_TEST|INIT_CWD|NODE$)/;
+  const hidden = Object.keys(process.env).filter((name) => ours.test(name));
+  return {
+    ...Object.fromEntries(hidden.map((name) => [name, undefined])),
+    PATH: [binaries[node], ...path].join(delimiter),
+    npm_config_prefer_offline: 'true',
+    npm_config_audit: 'false',
+    npm_config_fund: 'false',
+  };
+}
+
+function shell(node, cwd, command, ...args) {
+  return execFileSync(command, args, {
+    cwd,
+    env: { ...process.env, ...environment(node) },
+    encoding: 'utf8',
+    stdio: 'pipe',
+  });
+}
+
+function install(node, name, what) {
+  const project = join(root, name);
+  mkdirSync(project);
+  writeFileSync(
+    join(project, 'package.json'),
+    JSON.stringify({ private: true, allowScripts: { node: true, tidemark: true } }),
+  );
+  shell(node, project, 'npm', 'install', what);
+  return project;
+}
+
+async function checkPayments(t, node, project) {
+  assert.match(shell(node, project, 'node', '--version'), new RegExp(`^v${node}\\.`));
+  const manifest = 'node_modules/tidemark/examples/payments/streamjob.yaml';
+  const args = [manifest, '--param', 'input=../in', '--param', `output=out-${node}`, '--storage', `state-${node}`];
+  const command = [join(project, 'node_modules/.bin/tidemark')];
+  const { stderr } = await startRun(t, project, args, { command, env: environment(node) }).ends();
+  assert.deepEqual(sorted(committedIn(join(project, `out-${node}`))), countDirectly(input));
+  return stderr;
+}
+
+before(() => {
+  shell(24, root, 'git', 'clone', '--quiet', checkout, clone);
+  install(24, 'node20', 'node@20');
+  // Half is JSON Lines. The other half is Windows-1252 CSV, which older Node decodes wrongly if asked the plain way.
+  for (const record of input.slice(-10)) record.merchant_id = 'Café €';
+  const rows = input.slice(15_000).map((record) => `${Object.values(record)}\r\n`.replace('€', '\x80'));
+  mkdirSync(join(root, 'in'));
+  writeFileSync(
+    join(root, 'in/1.jsonl'),
+    input
+      .slice(0, 15_000)
+      .map((record) => JSON.stringify(record))
+      .join('\n'),
+  );
+  writeFileSync(join(root, 'in/2.csv'), `${Object.keys(input[0])}\r\n${rows.join('')}`, 'latin1');
+});
+
+after(() => rmSync(root, { recursive: true, force: true }));
+
+test('in a fresh clone, npm start sets itself up from Node 20, gives the tour, and leaves the clone clean', () => {
+  const printed = shell(20, clone, 'npm', 'start');
+  assert.match(printed, /Resumed from checkpoint.*parallelism 3.*All [\d,]+ totals are equal/s);
+  assert.equal(shell(20, clone, 'git', 'status', '--porcelain'), '');
+
+  const flags = ['--param', 'output=../sample', '--storage', '../sample-state', '--port', '0'];
+  shell(20, clone, 'npm', 'start', '--', 'examples/payments/streamjob.yaml', ...flags);
+  const sample = readFileSync(join(clone, 'examples/payments/payments.jsonl'), 'utf8').trim().split('\n');
+  assert.deepEqual(sorted(committedIn(join(root, 'sample'))), countDirectly(sample.map((line) => JSON.parse(line))));
+});
+
+test('installed from npm pack under Node 24, it runs the payments example on Node 24 and on Node 20', async (t) => {
+  shell(24, clone, process.execPath, 'setup.mjs');
+  shell(24, clone, 'npm', 'pack', '--pack-destination', root);
+  const project = install(
+    24,
+    'from-pack',
+    join(
+      root,
+      readdirSync(root).find((name) => name.endsWith('.tgz')),
+    ),
+  );
+  assert.doesNotMatch(await checkPayments(t, 24, project), /heap/);
+  await checkPayments(t, 20, project);
+});
+
+test('installed from a git URL under Node 20, it runs the payments example on Node 20 and on Node 24', async (t) => {
+  const project = install(20, 'from-git', `git+${pathToFileURL(clone)}`);
+  assert.match(await checkPayments(t, 20, project), /state is kept on the heap/);
+  await checkPayments(t, 24, project);
+});
