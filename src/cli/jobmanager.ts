@@ -6,6 +6,7 @@ import { fetchCode } from '../loader/code.ts';
 import { explain, loadGraph } from '../loader/load.ts';
 import { listen } from '../network/http.ts';
 import { systemClock } from '../platform/clock.ts';
+import { saveCompileCache } from '../platform/compile-cache.ts';
 import { TidemarkError } from '../platform/errors.ts';
 import { jsonLog } from '../platform/log.ts';
 import type { Revision } from '../spec/revision.ts';
@@ -41,5 +42,6 @@ export async function jobmanager(options: { revision: string; host: string; port
   });
   const port = await listen(restServer(jobManager, token), options.host, options.port);
   process.send?.({ port });
+  void jobManager.changes.until(() => jobManager.report.head).then(saveCompileCache);
   await jobManager.run();
 }

@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
 import { Command, InvalidArgumentError } from 'commander';
+import { enableCompileCache } from '../platform/compile-cache.ts';
 import { problemOf } from '../platform/errors.ts';
 import { printable } from './terminal.ts';
 
@@ -65,6 +66,7 @@ program
   .option('--name <name>', 'its name in messages (default: the host name)')
   .action(async (flags) => (await import('./taskmanager.ts')).taskmanager(flags));
 
+enableCompileCache();
 try {
   await program.parseAsync();
 } catch (error) {

@@ -1,6 +1,7 @@
 import { hostname } from 'node:os';
 import { listen } from '../network/http.ts';
 import { type Metric, probes, serve } from '../network/routes.ts';
+import { saveCompileCache } from '../platform/compile-cache.ts';
 import { jsonLog } from '../platform/log.ts';
 import { countMetrics } from '../taskmanager/metrics.ts';
 import { TaskManager } from '../taskmanager/task-manager.ts';
@@ -24,5 +25,6 @@ export async function taskmanager({ jobmanager, port, name = hostname(), ...flag
     { name: 'taskmanager_slots_running', help: 'Those that run tasks.', type: 'gauge', read: () => progress.size },
     ...countMetrics('taskmanager_', () => [...progress.values()].flatMap(({ counts }) => counts)),
   ];
+  saveCompileCache();
   await Promise.all([listen(serve(probes(metrics)), flags.host, port), taskManager.run()]);
 }

@@ -27,14 +27,18 @@ export class Housekeeper {
   async #work(): Promise<void> {
     for (let lease = this.#next; lease; lease = this.#next) {
       this.#next = undefined;
-      await this.#tidyOnce(lease).catch((error) => this.#host.log.warn(messageOf(error)));
+      await this.#tidyOnce(lease).catch(this.#warn);
     }
     this.#working = undefined;
   }
 
+  readonly #warn = (error: unknown): void => this.#host.log.warn(messageOf(error));
+
   async #tidyOnce(lease: Lease): Promise<void> {
     const { storage, log } = this.#host;
     const owns = (): boolean => !lease.fenced && isOwner(lease.head, this.#owner);
+    // This goes first, because the processes of a suspended job go as soon as its savepoint is complete.
+    if (owns() && lease.written) await removeUnusedFiles(storage, lease.head).catch(this.#warn);
     for (const savepoint of lease.head.savepoints.filter(({ complete }) => !complete)) {
       if (!owns()) return;
       await copySavepoint(storage, savepoint);
@@ -42,6 +46,5 @@ export class Housekeeper {
       await lease.update((head) => (owns() ? completeSavepoint(head, savepoint.id) : head));
       log.info(`Savepoint ${storage.url}/${savepointFolder(savepoint.id)} is complete.`);
     }
-    if (owns() && lease.written) await removeUnusedFiles(storage, lease.head);
   }
 }

@@ -197,6 +197,10 @@ export class JobManager {
       // A successor tidies up as it recovers, and should not wait for this one to.
       if (!stop?.successor) await epoch.abandon(lease.head.epoch);
       await lease.update((head) => (stop ? heads.stop(head, stop.savepoint, stop.successor) : heads.finish(head)));
+    } catch (error) {
+      if (!lease.fenced) this.#restarts++;
+      this.#phase = 'starting';
+      throw error;
     } finally {
       this.#execution = undefined;
       for (const slot of slots) slot.close();
@@ -278,13 +282,10 @@ export class JobManager {
   }
 
   async #backOff(problem: Problem): Promise<void> {
-    const wasRunning = this.#phase === 'running' || this.#phase === 'stopping';
-    if (wasRunning) this.#enter('starting');
     // Whoever wrote `head` is the one to go on, and reading it again tells who that is.
     if (problem.reason === 'Fenced') return void (await this.#pause(FIRST_RETRY_MS, () => false));
     this.#host.log.error(problem.message);
     this.#problem = problem;
-    if (wasRunning) this.#restarts++;
     this.changes.notify();
     const failures = this.#failuresInARow++;
     const delayMs = problem.terminal ? Infinity : failures && FIRST_RETRY_MS * 2 ** (failures - 1);

@@ -68,8 +68,8 @@ export class Cache {
 
   /** Call between batches. Values grow in place unseen, so now and then one is weighed. */
   afterBatch(): void {
-    if (this.#batches++ % SAMPLE_EVERY === 0 && this.#lastEdited?.dirtyIn)
-      this.#lastEdited.table.weigh(this.#lastEdited);
+    const cell = this.#lastEdited;
+    if (cell?.dirtyIn && this.#batches++ % SAMPLE_EVERY === 0) cell.table.weigh(cell);
     this.trim();
   }
 

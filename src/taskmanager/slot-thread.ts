@@ -3,6 +3,7 @@ import { parentPort, workerData } from 'node:worker_threads';
 import { explain, loadGraph } from '../loader/load.ts';
 import { tcpNetwork } from '../network/tcp.ts';
 import { systemClock } from '../platform/clock.ts';
+import { saveCompileCache } from '../platform/compile-cache.ts';
 import { TidemarkError } from '../platform/errors.ts';
 import { jsonLog } from '../platform/log.ts';
 import { loadBackend } from '../state/backend.ts';
@@ -27,6 +28,7 @@ const server = new SlotServer(threadLink(parentPort!), {
     code = message.code;
     const [graph, storage] = await Promise.all([loadGraph(code, message.params), openStorage(message.storage)]);
     if (graph.steps.some(({ keyed }) => keyed)) await loadBackend(message.backend);
+    saveCompileCache();
     return { graph, storage };
   },
 });
