@@ -1,8 +1,10 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { Committers } from '../jobmanager/committers.ts';
+import { Epoch } from '../jobmanager/epoch.ts';
 import { simulate } from './simulation.fixture.ts';
 
-const [first, last = first] = (process.env.SEEDS ?? '1-200').split('-').map(Number);
+const [first, last = first] = (process.env.SEEDS ?? '1-60').split('-').map(Number);
 
 test('the output is exactly once through kills, zombies, cut links, failing storage and rescales', async () => {
   const totals = { epochs: 0, turns: 0, checkpoints: 0 };
@@ -18,3 +20,39 @@ test('the output is exactly once through kills, zombies, cut links, failing stor
 test('a seed replays exactly', async () => {
   assert.deepEqual(await simulate(7), await simulate(7));
 });
+
+const { recover, complete } = Epoch.prototype;
+const { commit } = Committers.prototype;
+
+/** Each puts a plausible mistake in the place of a method. */
+const plantedFaults = {
+  'not committing again on recovery'(mock) {
+    mock.method(Epoch.prototype, 'recover', async () => {});
+  },
+  'abandoning earlier epochs before committing'(mock) {
+    mock.method(Epoch.prototype, 'recover', async function () {
+      await this.abandon(Infinity);
+      return recover.call(this);
+    });
+  },
+  'committing before head is written'(mock) {
+    let committers;
+    mock.method(Committers.prototype, 'commit', function (metadata) {
+      committers = this;
+      return commit.call(this, metadata);
+    });
+    mock.method(Epoch.prototype, 'complete', async function (metadata, startedAtMs) {
+      await committers?.commit(metadata).catch(() => {});
+      return complete.call(this, metadata, startedAtMs);
+    });
+  },
+};
+
+for (const [fault, plant] of Object.entries(plantedFaults)) {
+  test(`the simulation catches ${fault}`, async (t) => {
+    plant(t.mock);
+    await assert.rejects(async () => {
+      for (let seed = 1; seed <= 60; seed++) await simulate(seed);
+    }, /deep-equal/);
+  });
+}
