@@ -1,3 +1,4 @@
+import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
@@ -25,9 +26,13 @@ export function brokerAt(t, host, settings = {}) {
     folder,
     async start() {
       const assignments = Object.entries(all).map((entry) => entry.join('='));
-      child = spawn('bash', [SCRIPT, host, folder, ...assignments], { stdio: 'ignore' });
+      child = spawn('bash', [SCRIPT, host, folder, ...assignments], { stdio: ['ignore', 'ignore', 'pipe'] });
+      const complaints = child.stderr.toArray();
       const listed = () => run('kcat', ['-L', '-m', '2', '-b', address]).catch(() => '');
-      await eventually(async () => (await listed()).includes(` at ${address}`), 180_000);
+      await eventually(async () => {
+        if (child.exitCode !== null) assert.fail(`The broker at ${address} ended: ${await complaints}`);
+        return (await listed()).includes(` at ${address}`);
+      }, 180_000);
     },
     async kill() {
       if (child?.kill('SIGKILL')) await once(child, 'exit');

@@ -26,7 +26,7 @@ import {
 
 const HOST = '127.0.0.2';
 const [MUTUAL, SASL] = [`${HOST}:9094`, `${HOST}:9095`];
-const SESSION_MS = 2000;
+const SESSION_MS = 3000;
 const MODULES = 'org.apache.kafka.common.security';
 
 /** Makes a self-signed certificate, and gives the paths of its parts. */
@@ -58,6 +58,7 @@ test('a secured broker', async (t) => {
   const broker = brokerAt(t, HOST, {
     listeners: `PLAINTEXT://${HOST}:9092,CONTROLLER://${HOST}:9093,SSL://${MUTUAL},SASL_SSL://${SASL}`,
     'advertised.listeners': `PLAINTEXT://${HOST}:9092,SSL://${MUTUAL},SASL_SSL://${SASL}`,
+    'listener.security.protocol.map': 'PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SSL:SSL,SASL_SSL:SASL_SSL',
     'ssl.keystore.type': 'PEM',
     'ssl.keystore.location': server.both,
     'ssl.truststore.type': 'PEM',
@@ -147,7 +148,7 @@ test('a secured broker', async (t) => {
     const { reader, warnings } = await openSource(t, kafkaSourceAt(urlOf(SASL, topic, password('PLAIN', 'p w'))));
     const [{ id, start }] = await reader.partitions(true);
     const chunks = reader.read(id, start);
-    for (let n = 0, endMs = Date.now() + 2 * SESSION_MS; Date.now() < endMs; n++) {
+    for (let n = 0, endMs = Date.now() + 1.5 * SESSION_MS; Date.now() < endMs; n++) {
       await produce(topic, [n], [], brokers);
       assert.deepEqual((await take(chunks, 1)).records, [n]);
     }

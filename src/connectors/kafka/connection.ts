@@ -1,5 +1,5 @@
 import { sleep, systemClock } from '../../platform/clock.ts';
-import { messageOf, TidemarkError } from '../../platform/errors.ts';
+import { codeOf, messageOf, TidemarkError } from '../../platform/errors.ts';
 import { Unreachable } from './errors.ts';
 import { SignInRefused, Transport } from './kafkajs.ts';
 import type { Api, Throttled } from './requests.ts';
@@ -92,15 +92,20 @@ export class Connection {
   #explain(error: unknown): Error {
     if (error instanceof TidemarkError) return error;
     const { credentials } = this.#client;
-    const cause =
-      messageOf(error).replace('Connection error: ', '').trim() || String((error as { code?: string }).code);
+    const cause = causeOf(error);
     if (error instanceof SignInRefused) {
       const message = `Kafka at ${this.#address} refused the credentials in ${credentials}_SASL_*: ${cause}`;
       // Credentials that have worked are probably being rotated.
       return this.#hasAnswered ? new Unreachable(message) : new TidemarkError('InvalidSpec', message);
     }
-    const suspect = !this.#hasAnswered && /closed|certificate|TLS|SSL/i.test(cause);
+    const suspect = !this.#hasAnswered && /closed|certificate|version number|TLS|SSL/i.test(cause);
     const hint = suspect ? `. Check that ${credentials}_TLS* and ${credentials}_SASL_* suit this listener` : '';
     return new Unreachable(`Cannot reach Kafka at ${this.#address}: ${cause}${hint}`);
   }
+}
+
+/** Without kafkajs's prefix, or OpenSSL's trace. A host with several addresses gives only a code. */
+function causeOf(error: unknown): string {
+  const message = messageOf(error).replace('Connection error: ', '');
+  return /:SSL routines:\w*:([^:]+)/.exec(message)?.[1] ?? (message || String(codeOf(error)));
 }

@@ -11,7 +11,7 @@ const openSocket = require('kafkajs/src/network/socketFactory')();
 const apiVersions = require('kafkajs/src/protocol/requests/apiVersions').protocol({ version: 2 });
 
 const logger = { namespace: () => logger, debug() {}, info() {}, warn() {}, error() {} };
-const SASL_REFUSALS = [33, 34, 58];
+const SASL_REFUSALS = [33, 58];
 
 /** The broker has turned the credentials down. */
 export class SignInRefused extends Error {}
@@ -70,6 +70,8 @@ export class Transport {
   /** Signs in first, if that is due, and again before a session expires. */
   async send(apiKey: number, apiVersion: number, body: Buffer): Promise<Buffer> {
     const same = (bytes: Buffer): Buffer => bytes;
+    // With its fixed margin of 10 s, kafkajs renews a short session at every request, which brokers refuse.
+    this.#connection.reauthenticationThreshold = Math.floor(this.#connection.sessionLifetime.toNumber() / 4);
     try {
       const request = { apiKey, apiVersion, encode: () => new Encoder(body.length).writeBuffer(body) };
       return await this.#connection.send({ request, response: { decode: same, parse: same } });
