@@ -2,24 +2,51 @@ export type { AsyncCall, AsyncOptions } from './api/async.ts';
 export type { ParallelismOption } from './api/flow.ts';
 export { type Environment, type Job, job, type Params, type SourceOptions } from './api/job.ts';
 export type { IntervalJoinOptions } from './api/join.ts';
-export type { CoProcessFunction, Emitted, ProcessContext, ProcessFunction, Timer, TimerService } from './api/process.ts';
+export type {
+  CoProcessFunction,
+  Emitted,
+  ProcessContext,
+  ProcessFunction,
+  Timer,
+  TimerService,
+} from './api/process.ts';
 export { type SideOutput, sideOutput } from './api/side-output.ts';
 export type { PastEpoch, Prepared, Sink, SinkCommitter, SinkContext, SinkWriter, WriterContext } from './api/sink.ts';
 export type { BadRecord, Chunk, Partition, Source, SourceContext, SourceReader } from './api/source.ts';
-export type { ConnectedStreams, KeyedStream, Stream, WindowedStream } from './api/stream.ts';
+export type { ConnectedStreams, Input, KeyedStream, Stream, WindowedStream } from './api/stream.ts';
 export {
   type Aggregate,
+  type CountWindows,
   count,
   session,
   sliding,
   type TimeWindow,
+  type TimeWindows,
   tumbling,
   type WindowOptions,
   type WindowResult,
   type Windows,
 } from './api/windows.ts';
-export { generate } from './connectors/generate.ts';
-export { sink, source } from './connectors/url.ts';
+export { type FileSinkOptions, fileSink } from './connectors/files/sink.ts';
+export { type FileSourceOptions, fileSource } from './connectors/files/source.ts';
+export { bytes } from './connectors/formats/bytes.ts';
+export type { Fields } from './connectors/formats/fields.ts';
+export type { Format } from './connectors/formats/format.ts';
+export { type JsonOptions, json } from './connectors/formats/json.ts';
+export { type Schema, validated } from './connectors/formats/schema.ts';
+export { text } from './connectors/formats/text.ts';
+export { type GenerateOptions, generate } from './connectors/generate.ts';
+export {
+  type KafkaMetadataOptions,
+  type KafkaRecord,
+  type KafkaSinkOptions,
+  type KafkaSourceOptions,
+  kafkaSink,
+  kafkaSource,
+} from './connectors/kafka/index.ts';
+export { type SocketSourceOptions, socketSource } from './connectors/socket.ts';
+export { stdoutSink } from './connectors/stdout.ts';
+export { type AnySinkOptions, type AnySourceOptions, sink, source } from './connectors/url.ts';
 export type { Duration } from './spec/duration.ts';
 export {
   type AggregatingState,

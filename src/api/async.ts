@@ -1,7 +1,7 @@
 import { AsyncMap, type AsyncSettings } from '../operators/async-map.ts';
 import { type Duration, durationMs } from '../spec/duration.ts';
+import { checkFunction, checkKeys, checkName, invalid } from './checks.ts';
 import { extend, type Flow, type ParallelismOption } from './flow.ts';
-import { invalid } from './graph.ts';
 
 /** `signal` aborts when the attempt times out. `attempt` counts from 1. */
 export type AsyncCall<T, Out> = (record: T, options: { signal: AbortSignal; attempt: number }) => Promise<Out>;
@@ -18,8 +18,10 @@ export interface AsyncOptions<T, Out> extends ParallelismOption {
   /** The pause before the first retry. It doubles with each, up to a minute. Default: `'100ms'`. */
   retryDelay?: Duration;
   /** Gives the result when the last attempt has failed. With none, the job restarts from its checkpoint. */
-  fallback?(record: T, error: unknown): Out;
+  fallback?(record: T, error: unknown): NoInfer<Out>;
 }
+
+const OPTIONS = ['concurrency', 'ordered', 'timeout', 'retries', 'retryDelay', 'fallback', 'parallelism'] as const;
 
 export function addAsync<T, Out>(
   name: string,
@@ -27,6 +29,9 @@ export function addAsync<T, Out>(
   call: AsyncCall<T, Out>,
   options: AsyncOptions<T, Out>,
 ): Flow {
+  checkName('mapAsync', name);
+  checkFunction(`Step "${name}"`, call);
+  checkKeys(`Step "${name}"`, options, OPTIONS);
   const { concurrency = 100, ordered = true, retries = 0, timeout = '30s', retryDelay = '100ms' } = options;
   if (!(concurrency >= 1 && retries >= 0)) {
     throw invalid(`Step "${name}" needs a concurrency of at least 1, and retries of at least 0.`);

@@ -1,7 +1,7 @@
 import type { StateShape, StepShape } from '../checkpoint/metadata.ts';
 import type { Operator, OperatorContext } from '../operators/operator.ts';
 import { digest } from '../platform/digest.ts';
-import { TidemarkError } from '../platform/errors.ts';
+import { invalid } from './checks.ts';
 import type { Sink } from './sink.ts';
 import type { Source } from './source.ts';
 
@@ -42,6 +42,8 @@ export interface StepOptions {
   role: Role;
   /** Present for a step that the user named, and that has a place in checkpoints. */
   states?: StateShape[];
+  /** The side outputs that it can fill. A user's function can fill any. */
+  sideOutputs?: (string | undefined)[] | 'any';
   /** It needs a state backend. */
   keyed?: boolean;
   /** It must be first in its task, to be able to act without input. */
@@ -65,8 +67,6 @@ export class Graph {
 
   add(options: StepOptions, inputs: Outlet[][]): Step {
     const { name, states, parallelism } = options;
-    if (typeof name !== 'string' || name === '')
-      throw invalid('A step that holds state takes a name as its first argument.');
     if (states && this.named.some((step) => step.name === name)) {
       throw invalid(`Two steps are named "${name}". State is matched by name, so each needs its own.`);
     }
@@ -113,8 +113,4 @@ export function isFused({ inputs, leads }: Step): boolean {
 function locationOf(role: Role): string | undefined {
   if (role.type === 'source') return role.settings.source.location;
   return role.type === 'sink' ? role.sink.location : undefined;
-}
-
-export function invalid(message: string): TidemarkError {
-  return new TidemarkError('InvalidJob', message);
 }

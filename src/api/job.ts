@@ -1,10 +1,11 @@
 import { type Duration, durationMs } from '../spec/duration.ts';
+import { checkFunction, checkKeys, checkName, invalid } from './checks.ts';
 import { flowOf, type ParallelismOption } from './flow.ts';
-import { Graph, invalid, type SourceSettings } from './graph.ts';
-import { addProcess, type OnRecord, type StatefulFunction, type States } from './process.ts';
+import { Graph, type SourceSettings } from './graph.ts';
+import { addProcess, checkProcess, type OnRecord, type StatefulFunction, type States } from './process.ts';
 import type { SideOutput } from './side-output.ts';
 import type { BadRecord, Source } from './source.ts';
-import { FLOW, type Input, type RecordOf, Stream } from './stream.ts';
+import { flowIn, type Input, type RecordOf, Stream } from './stream.ts';
 
 /** `spec.job.params`. One that is not set is undefined. */
 // biome-ignore lint/suspicious/noExplicitAny: `string` would turn into `string | undefined` under strict indexing
@@ -23,7 +24,15 @@ export interface SourceOptions<T> extends ParallelismOption {
   onBadRecord?: 'fail' | 'skip' | SideOutput<BadRecord>;
 }
 
+const SOURCE_OPTIONS = ['eventTime', 'outOfOrder', 'idleAfter', 'maxDrift', 'onBadRecord', 'parallelism'] as const;
+
 type KeyOf<I> = I extends Input<unknown, infer K> ? K : never;
+type Inputs = Record<string, Input<unknown, unknown>>;
+type Handlers<In extends Inputs, S extends States> = {
+  [Name in keyof In]: OnRecord<RecordOf<In[Name]>, KeyOf<In[keyof In]>, S, unknown>;
+};
+type ItemOf<List> = List extends Iterable<infer Item> ? Item : never;
+type EmittedBy<Handler> = Handler extends (...all: never) => infer Result ? ItemOf<Result> : never;
 
 /** Where a job's streams begin. */
 export class Environment {
@@ -33,9 +42,12 @@ export class Environment {
     this.#graph = graph;
   }
 
-  from<T>(name: string, source: Source<T>, options: SourceOptions<T> = {}): Stream<T> {
+  from<T>(name: string, source: Source<T>, options: SourceOptions<NoInfer<T>> = {}): Stream<T> {
+    checkName('from', name);
     if (typeof source?.open !== 'function') throw invalid(`Step "${name}" needs a source: from(name, source(url)).`);
+    checkKeys(`Source "${name}"`, options, SOURCE_OPTIONS);
     const { eventTime, onBadRecord = 'fail', parallelism = Infinity } = options;
+    if (eventTime !== undefined) checkFunction(`The eventTime of source "${name}"`, eventTime);
     const duration = (option: 'outOfOrder' | 'idleAfter' | 'maxDrift', fallback: number): number => {
       if (options[option] === undefined) return fallback;
       if (!eventTime) throw invalid(`Source "${name}" sets ${option}, which means nothing without eventTime.`);
@@ -53,20 +65,21 @@ export class Environment {
       maxDriftMs: duration('maxDrift', Infinity),
     };
     const states = [{ name: 'partitions', kind: 'the positions of a source', version: 1 }];
-    const step = this.#graph.add({ name, role: { type: 'source', settings }, states, parallelism }, []);
+    const sideOutputs = typeof onBadRecord === 'string' ? [] : [onBadRecord.name];
+    const step = this.#graph.add({ name, role: { type: 'source', settings }, states, sideOutputs, parallelism }, []);
     return new Stream(flowOf(this.#graph, step, eventTime !== undefined, name));
   }
 
   /** As `connect` and `process`, for any number of streams: `on` has a function for each. */
-  process<Inputs extends Record<string, Input<unknown, unknown>>, Out = never, S extends States = Record<never, never>>(
+  process<In extends Inputs, On extends Handlers<In, S>, Out = never, S extends States = Record<never, never>>(
     name: string,
-    inputs: Inputs,
-    call: StatefulFunction<KeyOf<Inputs[keyof Inputs]>, S, Out> & {
-      on: { [Name in keyof Inputs]: OnRecord<RecordOf<Inputs[Name]>, KeyOf<Inputs[keyof Inputs]>, S, Out> };
-    },
-  ): Stream<Out> {
+    inputs: In,
+    call: StatefulFunction<KeyOf<In[keyof In]>, S, Out> & { on: On },
+  ): Stream<Out | EmittedBy<On[keyof In]>> {
+    checkProcess(name, call, ['on']);
+    checkKeys(`The \`on\` of step "${name}"`, call.on, Object.keys(inputs));
     const handled = Object.entries(inputs).map(([input, stream]) => ({
-      flow: stream[FLOW],
+      flow: flowIn(name, stream),
       onRecord: call.on[input]!,
     }));
     return new Stream(addProcess(name, handled, call));

@@ -1,14 +1,14 @@
 import { IntervalJoin } from '../operators/interval-join.ts';
-import { type Duration, durationMs } from '../spec/duration.ts';
+import type { Duration } from '../spec/duration.ts';
+import { checkKeys, invalid, signedMs } from './checks.ts';
 import { extend, type Flow, type ParallelismOption } from './flow.ts';
-import { invalid } from './graph.ts';
 import type { SideOutput } from './side-output.ts';
 import { requireEventTime } from './windows.ts';
 
 export interface IntervalJoinOptions<Left, Right> extends ParallelismOption {
-  /** How long before a left record its partner may be, bounds included. A negative number means after. Default: 0. */
+  /** How long before a left record its partner may be, bounds included. A negative one means after. Default: 0. */
   before?: Duration;
-  /** How long after a left record its partner may be, bounds included. A negative number means before. Default: 0. */
+  /** How long after a left record its partner may be, bounds included. A negative one means before. Default: 0. */
   after?: Duration;
   /** Where records go that found no partner, once none can come. */
   unmatchedLeft?: SideOutput<Left>;
@@ -18,13 +18,13 @@ export interface IntervalJoinOptions<Left, Right> extends ParallelismOption {
   lateRight?: SideOutput<Right>;
 }
 
-export function addIntervalJoin(name: string, inputs: Flow[], options: IntervalJoinOptions<unknown, unknown>): Flow {
+const SIDE_OUTPUTS = ['unmatchedLeft', 'unmatchedRight', 'lateLeft', 'lateRight'] as const;
+
+export function addIntervalJoin(name: string, inputs: Flow[], options: IntervalJoinOptions<never, never>): Flow {
+  checkKeys(`Step "${name}"`, options, ['before', 'after', ...SIDE_OUTPUTS, 'parallelism']);
   requireEventTime(name, inputs);
-  const [beforeMs, afterMs] = (['before', 'after'] as const).map((bound) => {
-    const duration = options[bound] ?? 0;
-    const what = `The \`${bound}\` of step "${name}"`;
-    return typeof duration === 'number' && duration < 0 ? -durationMs(-duration, what) : durationMs(duration, what);
-  }) as [number, number];
+  const beforeMs = signedMs(options.before ?? 0, `The \`before\` of step "${name}"`);
+  const afterMs = signedMs(options.after ?? 0, `The \`after\` of step "${name}"`);
   if (-beforeMs > afterMs) throw invalid(`The interval of step "${name}" is empty, so nothing could ever match.`);
   const { lateLeft, lateRight, unmatchedLeft, unmatchedRight, parallelism } = options;
   const left = { fromMs: -beforeMs, toMs: afterMs, lateOutput: lateLeft?.name, unmatchedOutput: unmatchedLeft?.name };
@@ -38,6 +38,7 @@ export function addIntervalJoin(name: string, inputs: Flow[], options: IntervalJ
     name,
     role: { type: 'operator', create: (context) => new IntervalJoin([left, right], context) },
     states: [{ name: 'join', kind: 'an interval join', version: 1 }],
+    sideOutputs: SIDE_OUTPUTS.map((option) => options[option]?.name),
     keyed: true,
     parallelism,
   });

@@ -1,11 +1,13 @@
+import { checkName, invalid } from './checks.ts';
 import { extend, type Flow, partitioned } from './flow.ts';
-import { invalid, type Step } from './graph.ts';
+import type { Step } from './graph.ts';
 
 /** The inputs of a loop's step. Both come from every task, so all of its tasks see the same watermarks and probes. */
 export const ENTRY = 0;
 export const BACK_EDGE = 1;
 
 export function openLoop(name: string, entry: Flow): Flow {
+  checkName('iterate', name);
   return extend([partitioned(entry, 'rebalance')], {
     name,
     role: { type: 'loop' },

@@ -1,12 +1,12 @@
 import { Process, type ProcessSettings, TIMERS, type TimeDomain } from '../operators/process.ts';
 import type { StateDeclaration } from '../state/declaration.ts';
+import { checkKeys, checkName, invalid } from './checks.ts';
 import { extend, type Flow, type ParallelismOption } from './flow.ts';
-import { invalid } from './graph.ts';
 import type { SideOutput } from './side-output.ts';
 
 /** The records that a function gives: an array, a generator's, or none. */
 // biome-ignore lint/suspicious/noConfusingVoidType: a function with no return statement must fit
-export type Emitted<T> = Iterable<T> | undefined | void;
+export type Emitted<T> = (Iterable<T> & object) | undefined | void;
 
 export type States = Record<string, StateDeclaration>;
 
@@ -39,7 +39,7 @@ export interface ProcessContext<K, S extends States> {
   readonly state: Handles<S>;
   /** `event` timers fire by the watermark, and `processing` timers by the clock. */
   readonly timers: Record<TimeDomain, TimerService>;
-  emitTo<T>(output: SideOutput<T>, record: T): void;
+  emitTo<T>(output: SideOutput<T>, record: NoInfer<T>): void;
 }
 
 export interface StatefulFunction<K, S extends States, Out> extends ParallelismOption {
@@ -62,6 +62,12 @@ export interface CoProcessFunction<Left, Right, K, S extends States, Out> extend
 export interface ProcessInput {
   flow: Flow;
   onRecord(record: never, context: never): unknown;
+}
+
+/** `handlers` are the keys under which `call` has its functions for records. */
+export function checkProcess(name: string, call: object, handlers: string[]): void {
+  checkName('process', name);
+  checkKeys(`Step "${name}"`, call as Record<string, unknown>, ['state', ...handlers, 'onTimer', 'parallelism']);
 }
 
 export function addProcess<K, S extends States, Out>(
@@ -101,6 +107,7 @@ export function addProcess<K, S extends States, Out>(
       name,
       role: { type: 'operator', create: (context) => new Process(settings, context) },
       states,
+      sideOutputs: 'any',
       keyed: (keyed && onTimer !== undefined) || declared.some(([, declaration]) => declaration.keyed),
       leads: onTimer !== undefined,
       parallelism,

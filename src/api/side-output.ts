@@ -1,10 +1,10 @@
-import { invalid } from './graph.ts';
+import { invalid } from './checks.ts';
 
 /** Names a second stream that a step sends records to. */
 export interface SideOutput<T> {
   readonly name: string;
   /** Never set: it only carries the type. */
-  readonly record?: T;
+  readonly accepts?: (record: T) => void;
 }
 
 export function sideOutput<T>(name: string): SideOutput<T> {

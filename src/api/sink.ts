@@ -5,7 +5,7 @@ import type { Log } from '../platform/log.ts';
  * checkpoint. The JobManager has the one committer, which commits them once that checkpoint is complete.
  * Making a Sink does no I/O.
  */
-export interface Sink<T, Transaction = unknown> {
+export interface Sink<in T, Transaction = unknown> {
   /** What it points at, with no secrets. */
   readonly location: string;
   writer(context: WriterContext): Promise<SinkWriter<T, Transaction>>;

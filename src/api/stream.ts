@@ -1,19 +1,28 @@
-import * as stateless from '../operators/stateless.ts';
+import { filter, flatMap, keyBy, map } from '../operators/stateless.ts';
 import { collecting } from '../operators/window.ts';
 import { aggregatingState, type KeyedStateOptions, reducingState } from '../state/keyed-kinds.ts';
 import type { Key } from '../state/keys.ts';
 import { type AsyncCall, type AsyncOptions, addAsync } from './async.ts';
+import { checkFunction, checkKeys, checkName, invalid } from './checks.ts';
 import { extend, extendStateless, type Flow, type ParallelismOption, partitioned } from './flow.ts';
-import { invalid } from './graph.ts';
+import type { Step } from './graph.ts';
 import { addIntervalJoin, type IntervalJoinOptions } from './join.ts';
 import { closeLoop, openLoop } from './loop.ts';
-import { addProcess, type CoProcessFunction, type Emitted, type ProcessFunction, type States } from './process.ts';
+import {
+  addProcess,
+  type CoProcessFunction,
+  checkProcess,
+  type Emitted,
+  type ProcessFunction,
+  type States,
+} from './process.ts';
 import type { SideOutput } from './side-output.ts';
 import type { Sink } from './sink.ts';
 import {
   type Aggregate,
   addWindow,
   aggregating,
+  checkAggregate,
   reducing,
   type TimeWindow,
   type TimeWindows,
@@ -23,6 +32,8 @@ import {
   type Windows,
 } from './windows.ts';
 
+const STATELESS = { map, filter, flatMap, keyBy };
+
 /** How the stream classes reach one another's flows. It is not exported from the package. */
 export const FLOW: unique symbol = Symbol('flow');
 
@@ -31,6 +42,11 @@ export interface Input<T, K = undefined> {
   readonly [FLOW]: Flow;
   /** Never set: they only carry the types. */
   readonly types?: { record: T; key: K };
+}
+
+export function flowIn(step: string, input: Input<unknown, unknown>): Flow {
+  if (input?.[FLOW]) return input[FLOW];
+  throw invalid(`Step "${step}" was given something other than a stream as an input.`);
 }
 
 /** Records of type `T`. Each method adds a step to the job. Steps share records, so do not change one in place. */
@@ -43,17 +59,17 @@ export class Stream<T> implements Input<T> {
   }
 
   map<Out>(call: (record: T) => Out): Stream<Out> {
-    return new Stream(extendStateless(this[FLOW], 'map', (context) => stateless.map(call, context)));
+    return new Stream(this.#then('map', call));
   }
 
   filter<Out extends T>(keep: (record: T) => record is Out): Stream<Out>;
   filter(keep: (record: T) => unknown): Stream<T>;
   filter(keep: (record: T) => unknown): Stream<T> {
-    return new Stream(extendStateless(this[FLOW], 'filter', (context) => stateless.filter(keep, context)));
+    return new Stream(this.#then('filter', keep));
   }
 
   flatMap<Out>(call: (record: T) => Emitted<Out>): Stream<Out> {
-    return new Stream(extendStateless(this[FLOW], 'flatMap', (context) => stateless.flatMap(call, context)));
+    return new Stream(this.#then('flatMap', call));
   }
 
   /** Calls another service for each record. After a restore, calls that were under way are made again. */
@@ -63,7 +79,7 @@ export class Stream<T> implements Input<T> {
 
   /** Sends all records with the same key to the same task. */
   keyBy<const K extends Key>(key: (record: T) => K): KeyedStream<T, K> {
-    return new KeyedStream(extendStateless(this[FLOW], 'keyBy', (context) => stateless.keyBy(key, context)));
+    return new KeyedStream(this.#then('keyBy', key));
   }
 
   /** Runs a function with operator state, timers and side outputs. */
@@ -71,6 +87,7 @@ export class Stream<T> implements Input<T> {
     name: string,
     call: ProcessFunction<T, undefined, S, Out>,
   ): Stream<Out> {
+    checkProcess(name, call, ['onRecord']);
     return new Stream(addProcess(name, [{ flow: this[FLOW], onRecord: call.onRecord }], call));
   }
 
@@ -79,6 +96,9 @@ export class Stream<T> implements Input<T> {
   }
 
   union<Others extends Stream<unknown>[]>(...others: Others): Stream<T | RecordOf<Others[number]>> {
+    if (!others.every((other) => other instanceof Stream)) {
+      throw invalid(`The union after "${this[FLOW].after}" takes only plain streams. Put keyBy or broadcast after it.`);
+    }
     const flows = [this, ...others].map((stream) => stream[FLOW]);
     const outlets = flows.flatMap((flow) => flow.outlets);
     return new Stream({ ...this[FLOW], outlets, timed: flows.every((flow) => flow.timed) });
@@ -86,6 +106,7 @@ export class Stream<T> implements Input<T> {
 
   /** Spreads records evenly over all tasks, or over fewer. */
   rebalance(options: ParallelismOption = {}): Stream<T> {
+    checkKeys('rebalance()', options, ['parallelism']);
     const spread = partitioned(this[FLOW], 'rebalance');
     return new Stream(
       extendStateless(spread, 'rebalance', ({ emit }) => ({ process: (batch) => emit(batch) }), options),
@@ -100,8 +121,13 @@ export class Stream<T> implements Input<T> {
   /** The records that the step just before this call sent to a side output. */
   sideOutput<Side>({ name }: SideOutput<Side>): Stream<Side> {
     const flow = this[FLOW];
-    if (flow.outlets.some(({ from }) => !from.states)) {
-      throw invalid(`Take side output "${name}" right after the step that fills it, which may be "${flow.after}".`);
+    const fills = ({ sideOutputs }: Step) => sideOutputs === 'any' || sideOutputs?.includes(name);
+    const other = flow.outlets.find(({ from }) => !fills(from))?.from;
+    if (other) {
+      throw invalid(
+        `Step "${other.name}" sends nothing to side output "${name}". Call sideOutput right after the step that ` +
+          "fills it, and name it in that step's options.",
+      );
     }
     return new Stream({ ...flow, outlets: flow.outlets.map((outlet) => ({ ...outlet, sideOutput: name })) });
   }
@@ -109,14 +135,24 @@ export class Stream<T> implements Input<T> {
   /** A loop, exactly once like all else. `body` gets these records and those it fed back, and gives both streams. */
   iterate<Out>(name: string, body: (loop: Stream<T>) => { again: Stream<T>; done: Stream<Out> }): Stream<Out> {
     const loop = openLoop(name, this[FLOW]);
-    const { again, done } = body(new Stream(loop));
+    const { again, done } = body(new Stream(loop)) ?? {};
+    if (!(again instanceof Stream && done instanceof Stream)) {
+      throw invalid(`The body of loop "${name}" must return two plain streams, as { again, done }.`);
+    }
     closeLoop(loop, again[FLOW]);
     return done;
   }
 
   to(name: string, sink: Sink<T>, options: ParallelismOption = {}): void {
+    checkName('to', name);
     if (typeof sink?.writer !== 'function') throw invalid(`Step "${name}" needs a sink: to(name, sink(url)).`);
-    extend([this[FLOW]], { name, role: { type: 'sink', sink }, states: [], parallelism: options.parallelism });
+    checkKeys(`Sink "${name}"`, options, ['parallelism']);
+    extend([this[FLOW]], { name, role: { type: 'sink', sink: sink as Sink<unknown> }, states: [], ...options });
+  }
+
+  #then(kind: keyof typeof STATELESS, call: (record: T) => unknown): Flow {
+    checkFunction(`Step "${kind} after ${this[FLOW].after}"`, call);
+    return extendStateless(this[FLOW], kind, (context) => STATELESS[kind](call, context));
   }
 }
 
@@ -142,11 +178,14 @@ export class KeyedStream<T, K extends Key> implements Input<T, K> {
     name: string,
     call: ProcessFunction<T, K, S, Out>,
   ): Stream<Out> {
+    checkProcess(name, call, ['onRecord']);
     return new Stream(addProcess(name, [{ flow: this[FLOW], onRecord: call.onRecord }], call));
   }
 
   /** Gives the key's running result after each record. */
   reduce(name: string, reduce: (a: T, b: T) => T, options?: KeyedStateOptions<T>): Stream<{ key: K; value: T }> {
+    checkName('reduce', name);
+    checkFunction(`Step "${name}"`, reduce);
     return this.#running(name, reducingState(reduce, options));
   }
 
@@ -156,6 +195,8 @@ export class KeyedStream<T, K extends Key> implements Input<T, K> {
     aggregate: Aggregate<T, Total, Result>,
     options?: KeyedStateOptions<Total>,
   ): Stream<{ key: K; value: Result }> {
+    checkName('aggregate', name);
+    checkAggregate(name, aggregate);
     return this.#running(name, aggregatingState(aggregate, options));
   }
 
@@ -169,8 +210,9 @@ export class KeyedStream<T, K extends Key> implements Input<T, K> {
     name: string,
     right: KeyedStream<Right, K>,
     windows: TimeWindows,
-    options: WindowOptions<T | Right> = {},
+    options: WindowOptions<T | NoInfer<Right>> = {},
   ): Stream<WindowResult<K, [left: T[], right: Right[]]>> {
+    this.#checkJoin('coGroup', name, right);
     const call: WindowFunction = { by: 'coGroup', fold: collecting(2) };
     return new Stream(addWindow(name, [this.#unshuffled, right.#unshuffled], windows, call, options));
   }
@@ -182,6 +224,8 @@ export class KeyedStream<T, K extends Key> implements Input<T, K> {
     windows: TimeWindows,
     options: ParallelismOption = {},
   ): Stream<{ key: K; window: TimeWindow; left: T; right: Right }> {
+    this.#checkJoin('windowJoin', name, right);
+    checkKeys(`Step "${name}"`, options, ['parallelism']);
     return this.coGroup(name, right, windows, options).flatMap(function* ({ key, window, value: [lefts, rights] }) {
       for (const left of lefts) for (const right of rights) yield { key, window, left, right };
     });
@@ -191,9 +235,15 @@ export class KeyedStream<T, K extends Key> implements Input<T, K> {
   intervalJoin<Right>(
     name: string,
     right: KeyedStream<Right, K>,
-    options: IntervalJoinOptions<T, Right>,
+    options: IntervalJoinOptions<T, NoInfer<Right>>,
   ): Stream<{ key: K; left: T; right: Right }> {
+    this.#checkJoin('intervalJoin', name, right);
     return new Stream(addIntervalJoin(name, [this[FLOW], right[FLOW]], options));
+  }
+
+  #checkJoin(method: string, name: string, right: unknown): void {
+    checkName(method, name);
+    if (!(right instanceof KeyedStream)) throw invalid(`Step "${name}" joins by key, so both streams need keyBy.`);
   }
 
   #running<Result>(
@@ -221,24 +271,29 @@ export class WindowedStream<T, K, W extends Windows> {
     name: string,
     aggregate: Aggregate<T, Total, Result>,
   ): Stream<WindowResult<K, Result, W>> {
+    checkName('aggregate', name);
     return new Stream(this.#add(name, aggregating(name, aggregate)));
   }
 
   reduce(name: string, reduce: (a: T, b: T) => T): Stream<WindowResult<K, T, W>> {
+    checkName('reduce', name);
     return new Stream(this.#add(name, reducing(name, reduce)));
   }
 
   /** Gives all of a window's records. Those of one key and window must fit in memory. */
   collect(name: string): Stream<WindowResult<K, T[], W>> {
+    checkName('collect', name);
     return new Stream(this.#add(name, { by: 'collect', fold: collecting(1) }));
   }
 }
 
 export class ConnectedStreams<Left, Right, K> {
-  readonly #flows: [Flow, Flow];
+  readonly #left: Input<Left, unknown>;
+  readonly #right: Input<Right, unknown>;
 
   constructor(left: Input<Left, unknown>, right: Input<Right, unknown>) {
-    this.#flows = [left[FLOW], right[FLOW]];
+    this.#left = left;
+    this.#right = right;
   }
 
   /** Runs one function for each stream, over the same state and timers. */
@@ -246,10 +301,10 @@ export class ConnectedStreams<Left, Right, K> {
     name: string,
     call: CoProcessFunction<Left, Right, K, S, Out>,
   ): Stream<Out> {
-    const [left, right] = this.#flows;
+    checkProcess(name, call, ['onLeft', 'onRight']);
     const inputs = [
-      { flow: left, onRecord: call.onLeft },
-      { flow: right, onRecord: call.onRight },
+      { flow: flowIn(name, this.#left), onRecord: call.onLeft },
+      { flow: flowIn(name, this.#right), onRecord: call.onRight },
     ];
     return new Stream(addProcess(name, inputs, call));
   }

@@ -8,8 +8,8 @@ import type { Fold, Timing, WindowSettings } from '../operators/window.ts';
 import { copyValue } from '../platform/values.ts';
 import { type Duration, durationMs, formatDuration } from '../spec/duration.ts';
 import { ABSENT } from '../state/cache.ts';
+import { checkFunction, checkKeys, invalid, signedMs } from './checks.ts';
 import { extend, type Flow, type ParallelismOption, partitioned } from './flow.ts';
-import { invalid } from './graph.ts';
 import type { SideOutput } from './side-output.ts';
 
 type Time = 'event' | 'processing';
@@ -32,7 +32,7 @@ export interface TimeOption {
 }
 
 export interface GridOptions extends TimeOption {
-  /** Windows start this long after a multiple of their slide, counted from 1970 in UTC. Default: 0. */
+  /** Windows start this long after a multiple of their slide, counted from 1970 in UTC. It may be negative. Default: 0. */
   offset?: Duration;
 }
 
@@ -74,27 +74,33 @@ export function tumbling(size: Duration, options: GridOptions = {}): TimeWindows
 }
 
 /** Windows of one size, of which a new one starts every `slide`. */
-export function sliding(
-  size: Duration,
-  slide: Duration,
-  { time = 'event', offset = 0 }: GridOptions = {},
-): TimeWindows {
+export function sliding(size: Duration, slide: Duration, options: GridOptions = {}): TimeWindows {
+  checkKeys('A tumbling or sliding window', options, ['time', 'offset']);
   const sizeMs = durationMs(size, "A window's size", 1);
   const slideMs = durationMs(slide, "A window's slide", 1);
-  return { type: 'grid', time, sizeMs, slideMs, offsetMs: durationMs(offset, "A window's offset") % slideMs };
+  const offsetMs = ((signedMs(options.offset ?? 0, "A window's offset") % slideMs) + slideMs) % slideMs;
+  return { type: 'grid', time: timeOf(options), sizeMs, slideMs, offsetMs };
 }
 
 /** Windows that end when a key has had no record for `gap`. */
-export function session(gap: Duration, { time = 'event' }: TimeOption = {}): TimeWindows {
-  return { type: 'session', time, gapMs: durationMs(gap, "A session's gap", 1) };
+export function session(gap: Duration, options: TimeOption = {}): TimeWindows {
+  checkKeys('A session window', options, ['time']);
+  return { type: 'session', time: timeOf(options), gapMs: durationMs(gap, "A session's gap", 1) };
 }
 
 /** A result for every `slide` records of a key, over its last `size`. A window that never fills gives none. */
-export function count(size: number, { slide = size }: { slide?: number } = {}): CountWindows {
+export function count(size: number, options: { slide?: number } = {}): CountWindows {
+  checkKeys('A count window', options, ['slide']);
+  const { slide = size } = options;
   if (![size, slide].every((records) => Number.isSafeInteger(records) && records >= 1)) {
     throw invalid("A count window's size and slide must be whole numbers from 1.");
   }
   return { type: 'count', size, slide };
+}
+
+function timeOf({ time = 'event' }: TimeOption): Time {
+  if (time === 'event' || time === 'processing') return time;
+  throw invalid(`A window's time is 'event' or 'processing', not ${JSON.stringify(time)}.`);
 }
 
 /** How a windowed step treats its records. */
@@ -103,10 +109,15 @@ export interface WindowFunction {
   fold: Fold;
 }
 
+export function checkAggregate<T, Total, R>(step: string, aggregate: Aggregate<T, Total, R>): void {
+  checkKeys(`Step "${step}"`, aggregate, ['init', 'add', 'merge', 'result']);
+  checkFunction(`The \`init\` of step "${step}"`, aggregate.init);
+  checkFunction(`The \`add\` of step "${step}"`, aggregate.add);
+}
+
 export function aggregating<T, Total, R>(step: string, aggregate: Aggregate<T, Total, R>): WindowFunction {
+  checkAggregate(step, aggregate);
   const { init, add, merge, result } = aggregate;
-  if (typeof init !== 'function' || typeof add !== 'function')
-    throw invalid(`Step "${step}" needs \`init\` and \`add\`.`);
   const fold: Fold<Total> = {
     add: (total, record) =>
       refusePromise(add(total === ABSENT ? refusePromise(init(), step) : total, record as T), step),
@@ -117,6 +128,7 @@ export function aggregating<T, Total, R>(step: string, aggregate: Aggregate<T, T
 }
 
 export function reducing<T>(step: string, reduce: (a: T, b: T) => T): WindowFunction {
+  checkFunction(`Step "${step}"`, reduce);
   const merge = (a: T, b: T): T => refusePromise(reduce(a, b), step);
   // The record is copied because it may become the total, which `reduce` is free to change.
   const add: Fold<T>['add'] = (total, record) =>
@@ -130,8 +142,12 @@ export function addWindow(
   inputs: Flow[],
   windows: Windows,
   { by, fold }: WindowFunction,
-  options: WindowOptions<unknown>,
+  options: WindowOptions<never>,
 ): Flow {
+  if (!windows?.type) throw invalid(`Step "${name}" needs windows: tumbling(), sliding(), session() or count().`);
+  if (by === 'coGroup' && windows.type === 'count')
+    throw invalid(`Step "${name}" joins by time, so it cannot use count().`);
+  checkKeys(`The window of step "${name}"`, options, ['allowedLateness', 'earlyEvery', 'late', 'parallelism']);
   const { allowedLateness = 0, earlyEvery, late, parallelism } = options;
   const settings: WindowSettings = {
     fold,
@@ -164,6 +180,7 @@ export function addWindow(
       name,
       role: { type: 'operator', create },
       states: [{ name: 'windows', kind, version: 1 }],
+      sideOutputs: [late?.name],
       keyed: true,
       parallelism,
     },
