@@ -27,7 +27,9 @@ export class Run {
 
   constructor(args: string[], cwd: string, show: (line: string) => void, signal: AbortSignal) {
     const command = [fileURLToPath(COMMAND), 'run', ...args];
-    this.#child = spawn(process.execPath, command, { cwd, stdio: ['ignore', 'inherit', 'pipe'] });
+    // A run that is killed cannot remove its scratch files, so they go where the tour will.
+    const env = { ...process.env, TMPDIR: cwd };
+    this.#child = spawn(process.execPath, command, { cwd, env, stdio: ['ignore', 'inherit', 'pipe'] });
     this.#exited = new Promise((resolve) => this.#child.on('close', resolve));
     this.#signal = signal;
     createInterface(this.#child.stderr!).on('line', (line) => {
