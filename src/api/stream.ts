@@ -1,3 +1,4 @@
+import { refusePromise } from '../operators/operator.ts';
 import { filter, flatMap, keyBy, map } from '../operators/stateless.ts';
 import { collecting } from '../operators/window.ts';
 import { aggregatingState, type KeyedStateOptions, reducingState } from '../state/keyed-kinds.ts';
@@ -186,7 +187,8 @@ export class KeyedStream<T, K extends Key> implements Input<T, K> {
   reduce(name: string, reduce: (a: T, b: T) => T, options?: KeyedStateOptions<T>): Stream<{ key: K; value: T }> {
     checkName('reduce', name);
     checkFunction(`Step "${name}"`, reduce);
-    return this.#running(name, reducingState(reduce, options));
+    const refusing = (a: T, b: T): T => refusePromise(reduce(a, b), name);
+    return this.#running(name, reducingState(refusing, options));
   }
 
   /** Gives the key's running result after each record. */
@@ -197,7 +199,8 @@ export class KeyedStream<T, K extends Key> implements Input<T, K> {
   ): Stream<{ key: K; value: Result }> {
     checkName('aggregate', name);
     checkAggregate(name, aggregate);
-    return this.#running(name, aggregatingState(aggregate, options));
+    const add = (total: Total, record: T): Total => refusePromise(aggregate.add(total, record), name);
+    return this.#running(name, aggregatingState({ ...aggregate, add }, options));
   }
 
   /** `right` is keyed alike, or broadcast. */

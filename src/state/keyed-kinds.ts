@@ -1,3 +1,4 @@
+import { copyValue } from '../platform/values.ts';
 import { type Duration, durationMs } from '../spec/duration.ts';
 import { ABSENT } from './cache.ts';
 import { type Binding, type Item, Items, type StateDeclaration, type Versioning, versionOf } from './declaration.ts';
@@ -54,7 +55,7 @@ export function reducingState<V>(
     const { get, set, clear, read } = bindValue(binding, options);
     const add = (value: V): void => {
       const current = read();
-      set(current === ABSENT ? value : reduce(current, value));
+      set(current === ABSENT ? value : reduce(current, copyValue(value)));
     };
     return { add, get, clear };
   });
