@@ -1,13 +1,13 @@
 import { createRequire } from 'node:module';
 import type { Socket } from 'node:net';
 import type { Security } from './security.ts';
+import { openSocket, type SocketOptions } from './socket.ts';
 
-// The only file that knows kafkajs. It lends its sockets, framing and SASL. Its consumer and producer are not used,
+// The only file that knows kafkajs. It lends its connections and SASL. Its consumer and producer are not used,
 // since they can deliver aborted records and drop written ones.
 const require = createRequire(import.meta.url);
 const KafkaJsConnection = require('kafkajs/src/network/connection');
 const Encoder = require('kafkajs/src/protocol/encoder');
-const openSocket = require('kafkajs/src/network/socketFactory')();
 const apiVersions = require('kafkajs/src/protocol/requests/apiVersions').protocol({ version: 2 });
 
 const logger = { namespace: () => logger, debug() {}, info() {}, warn() {}, error() {} };
@@ -36,8 +36,12 @@ export class Transport {
       logger,
       ssl: tls,
       sasl: sasl && 'token' in sasl ? { ...sasl, authenticationProvider: this.#bearer(sasl.token) } : sasl,
-      socketFactory: (options: unknown) => {
-        this.#socket = openSocket(options).setNoDelay();
+      socketFactory: (options: SocketOptions) => {
+        this.#socket = openSocket(options, (frame) => {
+          // Left to itself, kafkajs copies every answer to join it to the empty remainder of the last.
+          connection.chunks = [];
+          connection.processData(frame);
+        });
         return this.#socket;
       },
       // The caller keeps the time, which spares an idle connection two timers that never rest.
