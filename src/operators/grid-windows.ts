@@ -168,14 +168,12 @@ export class GridWindows implements Operator {
     const tables = this.#tablesOf(window);
     const fired = this.#restored.filter(({ firedUpTo }) => this.#grid.lastOf(window) <= firedUpTo);
     for (const [index, table] of tables.entries()) {
-      const earlier = tables.slice(0, index).reverse();
-      const rest = tables.slice(index);
       for (const id of table.ids()) {
         yield;
-        if (earlier.some((other) => other.get(id) !== ABSENT)) continue;
+        if (isInEarlier(tables, index, id)) continue;
         if (fired.some(({ range }) => this.#isIn(range, id))) continue;
         if (final) this.#output.result(id, window, window + this.#grid.sizeMs, table.take(id), timing);
-        else this.#emit(window, id, rest, timing);
+        else this.#emit(window, id, tables.slice(index), timing);
       }
     }
   }
@@ -198,4 +196,10 @@ export class GridWindows implements Operator {
     const keyGroup = keyGroupOf(id, this.#state.keyGroups);
     return keyGroup >= range.from && keyGroup < range.to;
   }
+}
+
+/** Nearest first, since a busy key is in the slice just before. */
+function isInEarlier(tables: Table<unknown>[], index: number, id: KeyId): boolean {
+  while (index-- > 0) if (tables[index]!.get(id) !== ABSENT) return true;
+  return false;
 }
