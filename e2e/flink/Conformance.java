@@ -96,10 +96,10 @@ public class Conformance {
         .where(event -> event.key, Types.STRING).equalTo(event -> event.key, Types.STRING)
         .window(tumbling).allowedLateness(ofMillis(70))
         .apply((lefts, rights, out) -> out.collect(ids(lefts, false) + "|" + ids(rights, false)), Types.STRING));
-    intervalJoin("interval join", punctual, -20, 50);
+    intervalJoin("interval join", punctual, -10, 50);
     intervalJoin("interval join, ahead", punctual, 10, 60);
-    intervalJoin("interval join, late", events.filter(event -> event.behind != 0), -20, 50);
-    intervalJoin("interval join, at the watermark", events, -20, 50);
+    intervalJoin("interval join, late", events.filter(event -> event.behind != 0), -10, 50);
+    intervalJoin("interval join, at the watermark", events, -10, 50);
 
     write("timers", keyed(punctual).process(new Buckets()));
     write("timers, by the watermark", keyed(events).process(new Timeouts()));

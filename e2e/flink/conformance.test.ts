@@ -108,13 +108,15 @@ test("Flink's output has the late records and edges that the cases are there for
 
   await t.test('joins', () => {
     for (const [name, bounds] of [
-      ['interval join', [-20, 50]],
+      ['interval join', [-10, 50]],
       ['interval join, ahead', [10, 60]],
     ]) {
       const distances = pairsIn(flink(name)).map(([left, right]) => right.at - left.at);
       assert.deepEqual([Math.min(...distances), Math.max(...distances)], bounds);
     }
     assert.deepEqual(new Set(lateIn(flink('interval join, late')).map(({ left }) => left)), new Set([true, false]));
+    const overtaken = ([left, right]) => right.at - left.at === -10 && right.id > left.id;
+    assert.ok(pairsIn(flink('interval join')).some(overtaken), 'a record on a bound that came after its partner');
     const joined = new Set(pairsIn(flink('window join, late')).flat());
     assert.ok(events.some((event) => event.behind >= 0 && joined.has(event)));
     assert.ok(events.some(({ behind }) => behind >= 150));

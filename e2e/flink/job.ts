@@ -67,7 +67,7 @@ const ANY_PACE = {
   count: plain(count(4), inOrder),
   'count, sliding': plain(count(5, { slide: 2 }), inOrder),
   'window join': punctual(windowJoin),
-  'interval join': punctual(intervalJoin(20, 50)),
+  'interval join': punctual(intervalJoin(10, 50)),
   'interval join, ahead': punctual(intervalJoin(-10, 60)),
   timers: punctual((events, name) =>
     keyed(events).process(name, {
@@ -94,8 +94,8 @@ const STEPWISE = {
     const [left, right] = sides(events);
     return left.coGroup(name, right, TUMBLING, { allowedLateness: 70 }).map(({ value }) => value.map(ids).join('|'));
   },
-  'interval join, late': only(({ behind }) => behind !== 0, intervalJoin(20, 50)),
-  'interval join, at the watermark': intervalJoin(20, 50),
+  'interval join, late': only(({ behind }) => behind !== 0, intervalJoin(10, 50)),
+  'interval join, at the watermark': intervalJoin(10, 50),
   'timers, by the watermark': (events, name) =>
     keyed(events).process(name, {
       state: { deadline: valueState() },
