@@ -195,7 +195,7 @@ test("a user's mistake names the step", async () => {
     [(input) => input.flatMap(promise), /Step "flatMap after in" returned a promise/],
     [(input) => input.process('step', { onRecord: promise }), /Step "step" returned a promise/],
     [(input) => window(input).aggregate('sum', { init: () => 0, add: promise }), /Step "sum" returned a promise/],
-    [(input) => byKey(input).aggregate('sum', { init: () => 0, add: promise }), /step "sum".*Promise/],
+    [(input) => byKey(input).aggregate('sum', { init: () => 0, add: promise }), /Step "sum" returned a promise/],
     [(input) => input.flatMap(() => 'text'), /Step "flatMap after in" must give its records as an array/],
     [(input) => input.keyBy(() => null).reduce('last', Math.max), /Step "keyBy after in" got null as a key/],
     [(input) => input.keyBy(() => ['a', undefined]).reduce('last', Math.max), /got undefined as a key/],
