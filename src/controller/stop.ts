@@ -79,6 +79,7 @@ export function windDown(pass: Pass): Outcome {
 function restingPlace({ status, takenOver }: Pass, gaveUp: boolean): string {
   const { lastCheckpoint, lastSavepoint } = status;
   if (takenOver) return 'Stopped. Another StreamJob has the job.';
+  if (status.owner?.state === 'finished') return 'The job had finished.';
   if (!lastCheckpoint) return 'Stopped before the first checkpoint.';
   return !gaveUp && lastSavepoint?.checkpointId === lastCheckpoint.id
     ? `Stopped with the savepoint ${lastSavepoint.url}.`

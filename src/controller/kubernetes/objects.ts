@@ -40,10 +40,12 @@ export function revisionObjects(revision: Revision, defaultImage: string | undef
   const image = settings.image ?? defaultImage;
   const { slots } = settings.taskManager;
 
+  // A kubelet keeps an immutable ConfigMap by its name, and would give a recreated job the one from before.
+  const configMapName = `${name}-${revision.uid.slice(0, 8)}`;
   const configMap: V1ConfigMap = {
     apiVersion: 'v1',
     kind: 'ConfigMap',
-    metadata: metadataOf(revision, name, { [LABELS.revision]: id }),
+    metadata: metadataOf(revision, configMapName, { [LABELS.revision]: id }),
     immutable: true,
     data: { 'revision.json': JSON.stringify(revision) },
   };
@@ -52,7 +54,7 @@ export function revisionObjects(revision: Revision, defaultImage: string | undef
     replicas: 1,
     args: ['--revision', '/etc/tidemark/revision.json', '--host', '0.0.0.0'],
     resources: settings.jobManager?.resources,
-    volume: { name: 'revision', configMap: { name } },
+    volume: { name: 'revision', configMap: { name: configMapName } },
     mountPath: '/etc/tidemark',
   });
   const address = `${name}:${PORTS.jobmanager}`;
@@ -71,9 +73,10 @@ export function restService(job: Identity, revisionId: string): V1Service {
   return service(job, restServiceName(job), revisionId, {});
 }
 
+/** Not immutable: its name outlasts a recreated job, and kubelets must see the new token. */
 export function tokenSecret(job: Identity, token: string): V1Secret {
   const metadata = metadataOf(job, tokenSecretName(job), {});
-  return { apiVersion: 'v1', kind: 'Secret', metadata, immutable: true, stringData: { [TOKEN_KEY]: token } };
+  return { apiVersion: 'v1', kind: 'Secret', metadata, stringData: { [TOKEN_KEY]: token } };
 }
 
 function service(job: Identity, name: string, revisionId: string, labels: Record<string, string>): V1Service {

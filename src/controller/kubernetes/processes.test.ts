@@ -1,0 +1,45 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { revisionOf } from '../revision.ts';
+import { revisionObjects } from './objects.ts';
+import { processesOf } from './processes.ts';
+
+const spec = { job: { inline: 'a' }, parallelism: 5, taskManager: { slots: 2 } };
+const revision = revisionOf({ namespace: 'n', name: 'j', uid: 'u', spec });
+const objects = revisionObjects(revision, 'image');
+const [, , jobManager, taskManagers] = objects;
+
+function podOf(deployment, status, metadata = {}) {
+  return { metadata: { name: 'p', labels: deployment.spec.template.metadata.labels, ...metadata }, status };
+}
+
+test('a revision has enough TaskManagers, and is partial while any object is missing', () => {
+  assert.equal(taskManagers.spec.replicas, 3);
+  assert.deepEqual(processesOf(objects, []), [
+    { id: revision.id, partial: false, address: undefined, trouble: undefined },
+  ]);
+  assert.equal(processesOf(objects.slice(1), [])[0].partial, true);
+});
+
+test("the address is that of the JobManager's living pod", () => {
+  const pods = [
+    podOf(taskManagers, { podIP: '192.0.2.1' }),
+    podOf(jobManager, { podIP: '192.0.2.2' }, { deletionTimestamp: 'now' }),
+    podOf(jobManager, { podIP: '192.0.2.3', phase: 'Failed' }),
+    podOf(jobManager, { podIP: '2001:db8::4' }),
+  ];
+  assert.equal(processesOf(objects, pods)[0].address, '[2001:db8::4]:8081');
+});
+
+test('what keeps a pod from running is named', () => {
+  const reasonOf = (status) => processesOf(objects, [podOf(taskManagers, status)])[0].trouble?.reason;
+  const killed = { lastState: { terminated: { reason: 'OOMKilled', exitCode: 137 } } };
+  const waiting = (reason) => ({ containerStatuses: [{ state: { waiting: { reason } } }] });
+  assert.equal(reasonOf(waiting('ContainerCreating')), undefined);
+  assert.equal(reasonOf(waiting('ImagePullBackOff')), 'ErrImagePull');
+  assert.equal(reasonOf({ containerStatuses: [killed] }), 'OOMKilled');
+  assert.equal(reasonOf({ containerStatuses: [{ ...killed, ready: true }] }), undefined);
+  assert.equal(reasonOf({ conditions: [{ type: 'PodScheduled', status: 'False' }] }), 'Unschedulable');
+  const conditions = [{ type: 'ReplicaFailure', status: 'True', reason: 'FailedCreate', message: 'exceeded quota' }];
+  assert.equal(processesOf([{ ...jobManager, status: { conditions } }], [])[0].trouble.message, 'exceeded quota');
+});
