@@ -30,7 +30,7 @@ run() { # folders as a pattern, then the command to run their tests in, if any
 }
 
 in_cluster() {
-  bash e2e/testbed/build-image.sh > /dev/null && bash e2e/testbed/cluster.sh "$@"
+  bash e2e/testbed/build-image.sh && bash e2e/testbed/cluster.sh "$@"
 }
 
 [ "$(id -u)" = 0 ] || { echo 'The end-to-end tests make namespaces and run a kubelet, so they need root.' >&2 && exit 2; }

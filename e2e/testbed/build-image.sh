@@ -9,8 +9,9 @@ base=localhost/node:stand-in
 # Layers made for other dependencies are large and of no more use.
 store=$TOOLS/layers/$(cat package-lock.json e2e/testbed/build-image.sh | sha256sum | cut -c1-12)
 [ -d "$store" ] || rm -rf "$TOOLS/layers"
-buildah=(buildah --root "$store" --runroot "$store/run" --storage-driver overlay)
-mkdir -p "$store" "$TOOLS/images"
+# With mounts of its own, a build that fails leaves none behind.
+buildah=(unshare --mount buildah --root "$store" --runroot "$store/run" --storage-driver overlay)
+mkdir -p "$store"
 
 make_base() {
   local root container applet
@@ -35,7 +36,7 @@ make_base() {
 }
 
 build() { # name, buildah's arguments...
-  "${buildah[@]}" bud --quiet --layers --isolation chroot --pull-never --tag "docker.io/library/$1" "${@:2}"
+  "${buildah[@]}" bud --layers --force-rm --isolation chroot --pull-never --tag "docker.io/library/$1" "${@:2}"
 }
 
 "${buildah[@]}" inspect --type image "$base" > /dev/null 2>&1 || make_base
@@ -53,8 +54,9 @@ fi
 image=tidemark:$(jq -r .version package.json)
 build "$image" --build-arg "BASE=$base" "${mounts[@]}" .
 build payments:1 --build-arg "TIDEMARK=docker.io/library/$image" --file e2e/kubernetes/payments.Dockerfile examples/payments
-for name in "$image" payments:1; do
-  archive=$TOOLS/images/${name%:*}.tar
-  rm -f "$archive"
-  "${buildah[@]}" push --quiet "docker.io/library/$name" "docker-archive:$archive:docker.io/library/$name"
+
+# One layout for both, since they share nearly every layer.
+rm -rf "$TOOLS/images"
+for name in docker.io/library/{"$image",payments:1}; do
+  "${buildah[@]}" push --quiet --disable-compression "$name" "oci:$TOOLS/images:$name"
 done

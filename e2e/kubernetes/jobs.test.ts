@@ -1,0 +1,165 @@
+import assert from 'node:assert/strict';
+import { readFile } from 'node:fs/promises';
+import { after, before, describe, test } from 'node:test';
+import { parse } from 'yaml';
+import { eventually, Namespace, render, run, STORAGE, streamJob } from './cluster.fixture.ts';
+import { payments, totalsOf } from './payments.fixture.ts';
+import { committed, produce, sorted, topicUrl } from './topics.fixture.ts';
+
+const FINISHED = 'Finished Ready Finished';
+const PAYMENTS = 'examples/payments/streamjob.yaml';
+const operator = new Namespace('tidemark');
+let jobs: Namespace;
+
+before(async () => {
+  await run('kubectl', ['apply', '-f', 'manifests/']);
+  await operator.kubectl('label', 'namespace', operator.name, 'pod-security.kubernetes.io/enforce=restricted');
+  await operator.kubectl('rollout', 'status', 'deployment/tidemark-operator');
+  jobs = await Namespace.create('jobs');
+});
+
+after(async () => {
+  await jobs.deleteJobs();
+  await run('kubectl', ['delete', '-f', 'manifests/']);
+});
+
+test('real flights through Kafka give what a plain loop gives', async () => {
+  const flights = JSON.parse(await readFile('node_modules/vega-datasets/data/flights-20k.json', 'utf8'));
+  const days = Map.groupBy(flights, ({ origin, date }) => `${origin} ${date.slice(0, 10)}`).values();
+  const expected = [...days].map((day) => ({
+    airport: day[0].origin,
+    day: day[0].date.slice(0, 10).replaceAll('/', '-'),
+    departures: day.length,
+    mean_delay: day.reduce((sum, { delay }) => sum + delay, 0) / day.length,
+  }));
+  await produce('flights', flights);
+  const params = { 'job.params.input': `${topicUrl('flights')}?until=latest`, 'job.params.output': topicUrl('days') };
+  await jobs.apply(await render('examples/flights/streamjob.yaml', params));
+
+  const { records } = await jobs.status('flights', FINISHED);
+  assert.deepEqual(records, { read: 20_000, written: expected.length, late: 0 });
+  assert.deepEqual(sorted(await committed('days')), sorted(expected));
+  await eventually(async () => assert.deepEqual(await jobs.pods('flights'), []));
+});
+
+describe("a job's code comes from", { concurrency: 2 }, () => {
+  const input = payments(0, 3000);
+  before(() => produce('sources', input));
+
+  async function counts(name: string, job: object, spec = {}) {
+    const params = { input: `${topicUrl('sources')}?until=latest`, output: topicUrl(name) };
+    await jobs.apply(streamJob(name, { job: { ...job, params }, ...spec }));
+    return async () => {
+      await jobs.status(name, FINISHED);
+      assert.deepEqual(sorted(await committed(name)), sorted(totalsOf(input)));
+    };
+  }
+
+  test('the manifest', async () => {
+    const check = await counts('from-inline', { inline: await readFile('examples/payments/job.ts', 'utf8') });
+    await check();
+  });
+
+  test('a ConfigMap, which may come after the job', async () => {
+    const check = await counts('from-config-map', { configMap: { name: 'code' } });
+    const { conditions } = await jobs.status('from-config-map', 'Failed Stalled InvalidSpec');
+    assert.match(conditions[0].message, /Cannot find ConfigMap code/);
+    await jobs.kubectl('create', 'configmap', 'code', '--from-file=examples/payments/job.ts');
+    await check();
+  });
+
+  test('a bundle on S3', async () => {
+    const { job } = parse(await render(PAYMENTS, {}, '--upload', `${STORAGE.url}/bundles`)).spec;
+    assert.deepEqual(Object.keys(job).sort(), ['params', 'sha256', 'url']);
+    const check = await counts('from-bundle', job);
+    await check();
+  });
+
+  test("a file in the user's image, once its path is right", async () => {
+    await counts('from-image', { file: 'absent.ts' }, { image: 'payments:1' });
+    const { conditions } = await jobs.status('from-image', 'Failed Stalled InvalidJob');
+    assert.match(conditions[0].message, /absent\.ts does not exist/);
+    const check = await counts('from-image', { file: 'job.ts' }, { image: 'payments:1' });
+    await check();
+  });
+});
+
+describe('the inline example', () => {
+  let manifest: { spec: object };
+  before(async () => {
+    manifest = parse(await readFile('examples/inline/streamjob.yaml', 'utf8'));
+    Object.assign(manifest.spec, { storage: STORAGE });
+    await jobs.apply(manifest);
+    await jobs.status('inline');
+  });
+
+  test('prints its totals', async () => {
+    const first = { merchant_id: 'M0', window_start: Date.UTC(2026, 0, 1), count: 200, amount_paise: 60_000 };
+    await eventually(async () => {
+      const lines = (await jobs.kubectl('logs', '--tail=-1', '-l', 'tidemark.dev/job=inline')).split('\n');
+      assert.ok(lines.includes(JSON.stringify(first)), lines.join('\n'));
+    });
+  });
+
+  test('reads back as it was applied, and shows in columns and events', async () => {
+    assert.deepEqual((await jobs.get('streamjob', 'inline')).spec, manifest.spec);
+    assert.match(
+      await jobs.kubectl('get', 'streamjobs', 'inline'),
+      /^NAME +PHASE +READY +PARALLELISM +LAST CHECKPOINT +AGE\ninline +Running +True +1 +\d+s +\w+\n$/,
+    );
+    assert.match(await jobs.kubectl('events', '--for', 'streamjob/inline'), /Normal +Running .* is running/);
+  });
+
+  test('has probes and metrics in all three processes', async () => {
+    const [[jobManager], [taskManager]] = [
+      await jobs.pods('inline', 'jobmanager'),
+      await jobs.pods('inline', 'taskmanager'),
+    ];
+    const [controller] = (await operator.get('pods')).items;
+    const metrics = new Map([
+      [controller, /^tidemark_streamjob_status{namespace="jobs",name="inline",phase="Running",condition="Ready"} 1$/m],
+      [jobManager, /^tidemark_last_checkpoint_id [1-9]/m],
+      [taskManager, /^tidemark_taskmanager_slots_running 1$/m],
+    ]);
+    for (const [{ metadata, spec, status }, metric] of metrics) {
+      const [{ name, ports }] = spec.containers;
+      const get = (path: string) => fetch(`http://${status.podIP}:${ports[0].containerPort}${path}`);
+      assert.deepEqual([(await get('/healthz')).status, (await get('/readyz')).status], [200, 200]);
+      assert.match(await (await get('/metrics')).text(), metric);
+      const processes = await new Namespace(metadata.namespace).kubectl('exec', metadata.name, '--', 'ps');
+      assert.match(processes, new RegExp(`tidemark ${name}`));
+    }
+  });
+
+  test('serves REST under a lasting name, with control calls behind its token', async () => {
+    const url = `http://${(await jobs.get('service', 'inline-rest')).spec.clusterIP}:8081/control/report`;
+    assert.equal((await fetch(url)).status, 401);
+    const token = Buffer.from((await jobs.get('secret', 'inline-token')).data.token, 'base64');
+    const report = await (await fetch(url, { headers: { authorization: `Bearer ${token}` } })).json();
+    assert.equal(report.phase, 'running');
+  });
+
+  test('runs with a read-only root and no API token', async () => {
+    for (const { metadata } of await jobs.pods('inline')) {
+      const inside = (...command: string[]) => jobs.kubectl('exec', metadata.name, '--', ...command);
+      await assert.rejects(inside('touch', '/jobs/new'), /Read-only file system/);
+      await assert.rejects(inside('ls', '/var/run/secrets/kubernetes.io'), /No such file/);
+    }
+  });
+});
+
+test('a wrong manifest is refused by name, or gets a status that names the field', async () => {
+  const job = { inline: 'export default 1' };
+  const refusals = new Map([
+    [streamJob('wrong', { job, paralelism: 2 }), /unknown field "spec.paralelism"/],
+    [streamJob('wrong', { job: { ...job, file: 'job.ts' } }), /spec.job: .*needs exactly one of/],
+    [streamJob('wrong', { job, storage: undefined }), /spec.storage: Required/],
+    [streamJob('wrong', { job, storage: { url: 'file:///state' } }), /spec.storage.url: .*must be s3:/],
+    [streamJob('x'.repeat(49), { job }), /metadata.name must be at most 48/],
+  ]);
+  for (const [manifest, message] of refusals) await assert.rejects(jobs.apply(manifest), message);
+
+  await jobs.apply(streamJob('wrong', { job, checkpoint: { interval: 'often' } }));
+  const { conditions } = await jobs.status('wrong', 'Failed Stalled InvalidSpec');
+  assert.match(conditions[0].message, /^spec.checkpoint.interval must be a duration/);
+});
