@@ -6,12 +6,13 @@ interface Payment {
   ts_ms: number;
 }
 
-// These give the cells of a CSV file their types, and refuse JSON that has other ones.
+// Declared fields give CSV cells their types, and refuse JSON that has other ones. Dropping the rest is faster.
 const fields = { merchant_id: 'string', amount_paise: 'integer', ts_ms: 'integer' } as const;
+const reading = { fields, otherFields: 'drop' } as const;
 
 export default job((env, params) => {
   env
-    .from('payments', source<Payment>(params.input, { fields }), { eventTime: (p) => p.ts_ms, outOfOrder: '5s' })
+    .from('payments', source<Payment>(params.input, reading), { eventTime: (p) => p.ts_ms, outOfOrder: '5s' })
     .keyBy((p) => p.merchant_id)
     .window(tumbling('1m'))
     .aggregate('per-minute', {

@@ -12,12 +12,12 @@ const decode = (text, format = json()) =>
     Buffer.from(text).length + 1,
   );
 
-test('encodes as JSON.stringify does, on the quick path and the careful one', () => {
+test('encodes as JSON.stringify does, on the quick path and the careful one', async () => {
   const property = fc.property(fc.jsonValue(), (value) => {
     assert.equal(json().encode(value), JSON.stringify(value));
     assert.equal(json().encode([value, 1n]), JSON.stringify([value, 1]));
   });
-  fc.assert(property, { seed: 1 });
+  await fc.assert(property, { seed: 1 });
 });
 
 test('refuses an integer that would be rounded, wherever it is, unless told what to do', () => {

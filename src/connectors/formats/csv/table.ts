@@ -1,5 +1,6 @@
 import type { Log } from '../../../platform/log.ts';
 import { listFields, shown } from '../fields.ts';
+import { pickerFor } from '../json-fields.ts';
 import { type Layout, NO_RECORD } from '../layout.ts';
 import { type Schema, validate } from '../schema.ts';
 import { decodeUtf8 } from '../text.ts';
@@ -23,7 +24,7 @@ const TOTAL = /^(grand |sub-?)?totals?:?$/i;
 export function tableLayout<T>(
   head: Buffer,
   whole: boolean,
-  options: TableOptions & { fields?: object; schema?: Schema<T> },
+  options: TableOptions & { fields?: object; otherFields?: string; schema?: Schema<T> },
   log: Log,
 ): Layout<T> {
   const fields = options.fields && listFields(options.fields);
@@ -35,6 +36,7 @@ export function tableLayout<T>(
   if (!fields) log.info(`is read as ${columns.map(({ name, kind }) => `${name}: ${kind}`).join(', ')}.`);
 
   const readCell = cellReader(sample, columns, options.decimal, !fields);
+  const picker = pickerFor(options);
   const width = columns.at(-1)!.index + 1;
   const named = new Set(columns.map(({ index }) => index));
   // Copying this gives every record the same shape, and makes even `__proto__` an ordinary field.
@@ -55,7 +57,8 @@ export function tableLayout<T>(
       }
       const record = { ...blank };
       for (const column of columns) record[column.name] = readCell(column, cells[column.index]!);
-      return options.schema ? validate(options.schema, record) : (record as T);
+      const kept = picker?.from(record) ?? record;
+      return options.schema ? validate(options.schema, kept) : (kept as T);
     },
   };
 }
