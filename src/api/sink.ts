@@ -38,7 +38,10 @@ export interface WriterContext extends SinkContext {
 }
 
 export interface SinkWriter<T, Transaction = unknown> {
-  /** Returning a promise is back-pressure: the task takes no new input until it resolves. Calls may still come. */
+  /**
+   * Returning a promise is back-pressure: the task takes no new input until it resolves. Calls may still come.
+   * Timestamps are NaN in a stream with no event time.
+   */
   write(records: readonly T[], timestamps: readonly number[]): Promise<void> | void;
   /**
    * Closes the transaction at once: later writes belong to the next one, even before this resolves. Resolves, when

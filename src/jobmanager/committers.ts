@@ -1,5 +1,5 @@
 import type { Graph } from '../api/graph.ts';
-import type { PastEpoch, Prepared, SinkCommitter, SinkContext } from '../api/sink.ts';
+import type { PastEpoch, Prepared, Sink, SinkCommitter, SinkContext } from '../api/sink.ts';
 import { readPiece, whole } from '../checkpoint/files.ts';
 import type { Metadata, StepState } from '../checkpoint/metadata.ts';
 import { TidemarkError } from '../platform/errors.ts';
@@ -24,7 +24,11 @@ export class Committers {
   async commit({ checkpointId, steps }: Metadata): Promise<void> {
     const pending = steps.filter(hasTransactions);
     for (const { name, location } of pending) {
-      if (this.#graph.shapes.some((shape) => shape.name === name && shape.location === location)) continue;
+      const sink = this.#sinkOf(name);
+      if (sink && sink.location === location) {
+        if (sink.committer) continue;
+        throw new TidemarkError('InvalidJob', `Sink "${name}" prepared a transaction, but has no committer for it.`);
+      }
       throw new TidemarkError(
         'IncompatibleState',
         `Checkpoint ${checkpointId} holds output that sink "${name}" may not have committed to ${location}, and this ` +
@@ -62,9 +66,12 @@ export class Committers {
   }
 
   async #open(step: string): Promise<SinkCommitter | undefined> {
-    const { role } = this.#graph.named.find(({ name }) => name === step)!;
-    if (role.type !== 'sink') return undefined;
-    return role.sink.committer?.({ ...this.#context, step, signal: this.#abort.signal });
+    return this.#sinkOf(step)?.committer?.({ ...this.#context, step, signal: this.#abort.signal });
+  }
+
+  #sinkOf(step: string): Sink<unknown> | undefined {
+    const role = this.#graph.named.find(({ name }) => name === step)?.role;
+    return role?.type === 'sink' ? role.sink : undefined;
   }
 
   #preparedOf({ tasks }: StepState, checkpointId: number): Prepared[] {

@@ -19,7 +19,7 @@ async function echoServer(t, heartbeats = false) {
   return `127.0.0.1:${await listen(server, '127.0.0.1', 0)}`;
 }
 
-test('frames come out whole wherever the stream is cut', () => {
+test('frames come out whole wherever the stream is cut', async () => {
   const property = fc.property(
     fc.array(fc.uint8Array({ maxLength: 40 })),
     fc.integer({ min: 1, max: 50 }),
@@ -34,7 +34,7 @@ test('frames come out whole wherever the stream is cut', () => {
       );
     },
   );
-  fc.assert(property, { seed: 1 });
+  await fc.assert(property, { seed: 1 });
   assert.throws(() => [...new FrameReader().push(frameHeader(2 ** 32 - 1))], /too large/);
 });
 

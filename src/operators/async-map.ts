@@ -3,6 +3,7 @@ import { sleep } from '../platform/clock.ts';
 import { copyValue } from '../platform/values.ts';
 import { formatDuration } from '../spec/duration.ts';
 import { Collector, type Operator, type OperatorContext } from './operator.ts';
+import { earlier } from './time.ts';
 
 export interface AsyncSettings {
   call(record: never, options: { signal: AbortSignal; attempt: number }): unknown;
@@ -56,7 +57,7 @@ export class AsyncMap implements Operator {
 
   leastHeldTimestamp(): number {
     const least = this.#leastHeld;
-    this.#leastHeld = this.#calls().reduce((low, { timestamp }) => Math.min(low, timestamp), Infinity);
+    this.#leastHeld = this.#calls().reduce((low, { timestamp }) => earlier(low, timestamp), Infinity);
     return least;
   }
 
@@ -96,7 +97,7 @@ export class AsyncMap implements Operator {
 
   #hold(record: unknown, timestamp: number, watermark: number): void {
     this.#waiting.add({ record, timestamp, watermark });
-    this.#leastHeld = Math.min(this.#leastHeld, timestamp);
+    this.#leastHeld = earlier(this.#leastHeld, timestamp);
   }
 
   async #callWithRetries(record: unknown): Promise<unknown> {

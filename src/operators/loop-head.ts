@@ -2,6 +2,7 @@ import type { Batch } from '../network/channel.ts';
 import { copyValue } from '../platform/values.ts';
 import type { Tree } from '../state/tree.ts';
 import { Collector, type Operator, type OperatorContext } from './operator.ts';
+import { earlier } from './time.ts';
 
 /** A page of a tree holds 64 entries, so this keeps one to a few thousand records. */
 const RECORDS_PER_ENTRY = 64;
@@ -67,7 +68,7 @@ export class LoopHead implements Operator {
 
   #send({ values, timestamps }: Batch): void {
     for (const [index, timestamp] of timestamps.entries()) {
-      this.#leastSent = Math.min(this.#leastSent, timestamp);
+      this.#leastSent = earlier(this.#leastSent, timestamp);
       this.#output.add(values[index], timestamp);
     }
   }

@@ -4,7 +4,7 @@ import type { ListState, MapState, ValueState } from '../state/keyed-kinds.ts';
 import { type Key, type KeyId, keyOf } from '../state/keys.ts';
 import { TaskTimers, Timers } from '../state/timers.ts';
 import { BATCH_SIZE, Collector, type Operator, type OperatorContext } from './operator.ts';
-import { timestampAfter } from './time.ts';
+import { NO_TIMESTAMP, timestampAfter } from './time.ts';
 
 export type TimeDomain = 'event' | 'processing';
 
@@ -59,7 +59,7 @@ export class Process implements Operator {
     this.#broadcast = broadcast;
     for (let index = 0; index < values.length; index++) {
       this.#id = keys?.[index];
-      this.#timestamp = timestamps[index]!;
+      this.#timestamp = Number.isNaN(timestamps[index]) ? this.#timestampNow() : timestamps[index]!;
       this.#output.addAll(onRecord(values[index] as never, this.#view as never), this.#timestamp);
     }
     this.#broadcast = false;
@@ -92,7 +92,7 @@ export class Process implements Operator {
     const timer = byWatermark ?? this.#timers.processing?.next(this.#ending ? Infinity : nowMs);
     if (timer) {
       this.#id = timer.id;
-      this.#timestamp = byWatermark ? timer.time : timestampAfter(watermark);
+      this.#timestamp = byWatermark ? timer.time : this.#timestampNow();
       const fired = { time: timer.time, domain: byWatermark ? 'event' : 'processing' } as const;
       this.#output.addAll(this.#settings.onTimer!(fired, this.#view as never), this.#timestamp);
       return true;
@@ -104,6 +104,11 @@ export class Process implements Operator {
       return true;
     }
     return false;
+  }
+
+  /** For what has no event time of its own. If other inputs have, what it gives must not be late. */
+  #timestampNow(): number {
+    return this.#settings.timed ? timestampAfter(this.#context.watermark()) : NO_TIMESTAMP;
   }
 
   #openTimers(domain: TimeDomain): Timers | TaskTimers {

@@ -4,6 +4,14 @@
  */
 export const NO_EVENT_TIME = Number.MAX_VALUE;
 
+/** The timestamp of such a stream's records. Nothing can take it for a time in 1970. */
+export const NO_TIMESTAMP = Number.NaN;
+
+/** The lesser of two timestamps. A record with none counts as 0, so that it still keeps the end of input waiting. */
+export function earlier(least: number, timestamp: number): number {
+  return Math.min(least, timestamp || 0);
+}
+
 /** How far a partition or a channel has come. */
 export interface Progress {
   watermark: number;

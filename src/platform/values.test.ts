@@ -9,7 +9,7 @@ function assertSurvives(value) {
   assert.deepStrictEqual(copyValue(value), value);
 }
 
-test('any storable value comes back exactly', () => {
+test('any storable value comes back exactly', async () => {
   const leaves = [
     fc.constantFrom(undefined, null, true),
     fc.double(),
@@ -20,7 +20,7 @@ test('any storable value comes back exactly', () => {
     fc.uint8Array().map((bytes) => Buffer.from(bytes)),
   ];
   const anything = fc.anything({ values: leaves, withMap: true, withSet: true, withTypedArray: true });
-  fc.assert(fc.property(anything, assertSurvives), { seed: 1, numRuns: 1000 });
+  await fc.assert(fc.property(anything, assertSurvives), { seed: 1, numRuns: 1000 });
 });
 
 test('so do those that MessagePack alone would change', () => {

@@ -5,6 +5,8 @@ import type { Cut, Store } from './store.ts';
 /** The value of a key that has none. `undefined` is a value like any other. */
 export const ABSENT: unique symbol = Symbol('absent');
 
+export const CLEAN = 0;
+
 export interface Cell<V> {
   value: V | typeof ABSENT;
   readonly table: Cached;
@@ -13,8 +15,8 @@ export interface Cell<V> {
   stored: boolean;
   used: boolean;
   weightBytes: number;
-  /** The set of unwritten cells that it is in. */
-  dirtyIn: Set<Cell<unknown>> | undefined;
+  /** The generation in which it changed, or CLEAN once that is written. */
+  changedIn: number;
 }
 
 /** What the cache asks of a table. */
@@ -39,10 +41,12 @@ export class Cache {
   readonly tables = new Set<Cached>();
   /** An estimate, from the encoded size of values. */
   sizeBytes = 0;
-  #dirty = new Set<Cell<unknown>>();
+  /** Rises with each barrier. */
+  #generation = CLEAN + 1;
   #lastEdited: Cell<unknown> | undefined;
   #batches = 0;
-  #written = true;
+  /** Since the last barrier. */
+  #changed = true;
   /** A snapshot is being taken, so nothing newer than its barrier may reach the store. */
   #holding = false;
   readonly #budgetBytes: number;
@@ -59,17 +63,18 @@ export class Cache {
 
   /** Call before changing a cell's value. */
   edit(cell: Cell<unknown>): void {
-    if (cell.dirtyIn === this.#dirty) return;
+    if (cell.changedIn === this.#generation) return;
     // It is still owed to the snapshot being taken, as it was at the barrier.
-    if (cell.dirtyIn) this.#write(cell);
-    cell.dirtyIn = this.#dirty.add(cell);
+    if (cell.changedIn !== CLEAN) cell.table.write(cell);
+    cell.changedIn = this.#generation;
+    this.#changed = true;
     this.#lastEdited = cell;
   }
 
   /** Call between batches. Values grow in place unseen, so now and then one is weighed. */
   afterBatch(): void {
     const cell = this.#lastEdited;
-    if (cell?.dirtyIn && this.#batches++ % SAMPLE_EVERY === 0) cell.table.weigh(cell);
+    if (cell && cell.changedIn !== CLEAN && this.#batches++ % SAMPLE_EVERY === 0) cell.table.weigh(cell);
     this.trim();
   }
 
@@ -81,7 +86,7 @@ export class Cache {
         for (const cell of table.cells.values()) {
           if (cell.used) cell.used = false;
           else {
-            if (cell.dirtyIn) this.#write(cell);
+            if (cell.changedIn !== CLEAN) cell.table.write(cell);
             table.evict(cell);
             if (this.sizeBytes <= this.#budgetBytes * 0.9) return;
           }
@@ -95,26 +100,21 @@ export class Cache {
    * before they change again. Gives undefined if nothing has changed since the last cut.
    */
   async snapshot(clock: Clock, signal: AbortSignal): Promise<Cut | undefined> {
-    const owed = this.#dirty;
-    if (owed.size === 0 && !this.#written) return undefined;
-    this.#dirty = new Set();
+    if (!this.#changed) return undefined;
+    const owed = this.#generation++;
+    this.#changed = false;
     this.#holding = true;
     let writes = 0;
-    for (const cell of owed) {
-      this.#write(cell);
-      if (cell.value === ABSENT) cell.table.evict(cell);
-      if (++writes % WRITES_PER_TURN === 0) await sleep(clock, 0, signal);
+    for (const table of this.tables) {
+      for (const cell of table.cells.values()) {
+        if (cell.changedIn !== owed) continue;
+        table.write(cell);
+        if (cell.value === ABSENT) table.evict(cell);
+        if (++writes % WRITES_PER_TURN === 0) await sleep(clock, 0, signal);
+      }
     }
     const cut = await this.store.cut();
-    this.#written = false;
     this.#holding = false;
     return cut;
-  }
-
-  #write(cell: Cell<unknown>): void {
-    cell.table.write(cell);
-    cell.dirtyIn?.delete(cell);
-    cell.dirtyIn = undefined;
-    this.#written = true;
   }
 }

@@ -12,13 +12,13 @@ const part = fc.oneof(
 );
 const key = fc.oneof(part, fc.array(part, { maxLength: 3 }));
 
-test('a key comes back from its stored spelling, which is all bytes', () => {
+test('a key comes back from its stored spelling, which is all bytes', async () => {
   const property = fc.property(key, (original) => {
     const spelling = spell(idOf(original));
     assert.deepEqual(keyOf(readSpelling(Buffer.from(spelling, 'latin1').toString('latin1'))), original);
     assert.equal(readSpelling(spelling), idOf(original));
   });
-  fc.assert(property, { seed: 1, numRuns: 2000 });
+  await fc.assert(property, { seed: 1, numRuns: 2000 });
 });
 
 test('keys that print alike differ, and the two zeros do not', () => {

@@ -1,6 +1,6 @@
 import { TidemarkError } from '../platform/errors.ts';
 import { decodeValue, encodeValue, UnstorableError } from '../platform/values.ts';
-import { ABSENT, type Cache, type Cached, type Cell } from './cache.ts';
+import { ABSENT, type Cache, type Cached, type Cell, CLEAN } from './cache.ts';
 import type { KeyId } from './keys.ts';
 import type { StoreKey } from './store.ts';
 
@@ -56,8 +56,7 @@ export class Table<V> implements Cached {
     const { value } = cell;
     cell.value = ABSENT;
     if (!cell.stored) {
-      cell.dirtyIn?.delete(cell);
-      cell.dirtyIn = undefined;
+      cell.changedIn = CLEAN;
       this.evict(cell);
     }
     return value;
@@ -79,7 +78,7 @@ export class Table<V> implements Cached {
   /** Call once every value is deleted, and the table will not be used again. */
   close(): void {
     this.#closed = true;
-    for (const cell of this.cells.values()) if (!cell.dirtyIn) this.evict(cell);
+    for (const cell of this.cells.values()) if (cell.changedIn === CLEAN) this.evict(cell);
     if (this.cells.size === 0) this.#cache.tables.delete(this);
   }
 
@@ -89,6 +88,7 @@ export class Table<V> implements Cached {
     if (bytes) this.#cache.store.put(key, bytes);
     else if (cell.stored) this.#cache.store.delete(key);
     cell.stored = bytes !== undefined;
+    cell.changedIn = CLEAN;
     this.#layout.remember?.(cell.id, key, cell.stored);
   }
 
@@ -115,7 +115,7 @@ export class Table<V> implements Cached {
     const bytes = this.#complete ? undefined : this.#cache.store.get(this.#layout.locate(id));
     const value = bytes ? (decodeValue(bytes) as V) : ABSENT;
     const weightBytes = this.#typicalBytes;
-    const cell: Cell<V> = { value, table: this, id, stored: !!bytes, used: true, weightBytes, dirtyIn: undefined };
+    const cell: Cell<V> = { value, table: this, id, stored: !!bytes, used: true, weightBytes, changedIn: CLEAN };
     this.cells.set(id, cell);
     this.#cache.sizeBytes += weightBytes;
     if (bytes) this.#setWeight(cell, bytes);

@@ -3,7 +3,7 @@ import type { SourceSettings, Step } from '../api/graph.ts';
 import type { BadRecord, Chunk, SourceReader } from '../api/source.ts';
 import type { Batch } from '../network/channel.ts';
 import { type Operator, type OperatorContext, refusePromise } from '../operators/operator.ts';
-import { combine, NO_EVENT_TIME, timestampAfter, toTimestamp } from '../operators/time.ts';
+import { combine, NO_EVENT_TIME, NO_TIMESTAMP, timestampAfter, toTimestamp } from '../operators/time.ts';
 import { sleep } from '../platform/clock.ts';
 import { TidemarkError } from '../platform/errors.ts';
 import { Chain } from './chain.ts';
@@ -118,7 +118,7 @@ export class SourceTask implements Task {
     }
     for (const bad of rejected) this.#reject(bad);
     if (this.#settings.eventTime) this.#emitTimed(partition, chunk);
-    else this.#emit({ values: records, timestamps: records.map(() => 0) });
+    else this.#emit({ values: records, timestamps: records.map(() => NO_TIMESTAMP) });
     partition.watermark = Math.max(partition.watermark, watermark);
     if (caughtUp) partition.silentSinceMs = Math.min(partition.silentSinceMs, nowMs);
     this.#partitions.fetch(partition);
@@ -185,7 +185,7 @@ export class SourceTask implements Task {
     this.#context.counts.bad++;
     this.#holdups.warnOnce('bad', `${what} Such records are counted, and left out.`);
     if (onBadRecord === 'skip') return;
-    const timestamp = this.#settings.eventTime ? timestampAfter(this.chain.watermark) : 0;
+    const timestamp = this.#settings.eventTime ? timestampAfter(this.chain.watermark) : NO_TIMESTAMP;
     this.#context.emit(
       { values: [{ ...bad, bytes: Buffer.from(bad.bytes) }], timestamps: [timestamp] },
       onBadRecord.name,

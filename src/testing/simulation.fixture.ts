@@ -171,6 +171,8 @@ class World {
       },
       committer: async () => ({
         async commit(transactions) {
+          // Long enough for faults to land between a checkpoint and its commit.
+          await sleep(process.clock, random.below(300));
           for (const { transaction: id, attachments } of transactions) {
             if (committed.has(id)) continue;
             assert.deepEqual(await whole(attachments()), Buffer.alloc(30_000, id));
@@ -335,7 +337,6 @@ export async function simulate(seed) {
     }
     return { epochs: head.epoch, turns: head.turn, checkpoints: head.lastCheckpointId, trace };
   } catch (error) {
-    error.message = `Seed ${seed} (${world.name}):\n${trace.slice(-40).join('\n')}\n${error.message}`;
-    throw error;
+    throw new Error(`Seed ${seed} (${world.name}) failed after:\n${trace.slice(-40).join('\n')}`, { cause: error });
   }
 }

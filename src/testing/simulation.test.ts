@@ -53,6 +53,6 @@ for (const [fault, plant] of Object.entries(plantedFaults)) {
     plant(t.mock);
     await assert.rejects(async () => {
       for (let seed = 1; seed <= 60; seed++) await simulate(seed);
-    }, /deep-equal/);
+    }, (error) => error.cause instanceof assert.AssertionError);
   });
 }
