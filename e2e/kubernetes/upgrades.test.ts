@@ -103,7 +103,7 @@ test('suspend frees the pods, and the job resumes from its savepoint', async () 
 });
 
 test('a job recovers with the operator uninstalled, and a new operator restarts nothing', async () => {
-  const { owner, lastCheckpoint } = await jobs.status('payments');
+  const { owner, lastCheckpoint, conditions } = await jobs.status('payments');
   await helm('uninstall', 'scoped', '--namespace', operator.name, '--wait');
   await eventually(async () => assert.deepEqual((await operator.get('pods')).items, []));
   await jobs.kubectl('delete', 'pods', '--all');
@@ -118,7 +118,7 @@ test('a job recovers with the operator uninstalled, and a new operator restarts 
   // Another image that holds the operator.
   await install('--set', 'image.repository=payments,image.tag=1');
   const status = await jobs.status('payments', (now) => now.restoredFrom === restoredFrom && now.phase === 'Running');
-  assert.deepEqual([status.owner, await podNames()], [owner, pods]);
+  assert.deepEqual([status.owner, status.conditions, await podNames()], [owner, conditions, pods]);
 });
 
 test('after all that, the output holds each window exactly once', async () => {

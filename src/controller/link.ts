@@ -29,6 +29,8 @@ export class Link {
   /** Absent while the JobManager does not answer. */
   report: Report | undefined;
   silentSinceMs: number | undefined;
+  /** Resolves once the first call for a report has an outcome. */
+  readonly tried: Promise<void>;
   readonly #options: LinkOptions;
   readonly #closing = new AbortController();
   #lastSent: { body: string; atMs: number } | undefined;
@@ -37,7 +39,7 @@ export class Link {
     this.address = options.address;
     this.#options = options;
     this.silentSinceMs = options.clock.now();
-    void this.#follow();
+    this.tried = new Promise((tried) => void this.#follow(tried));
   }
 
   /** The outcome shows in the report. Call this for as long as it does not: repeats are thinned out. */
@@ -55,7 +57,7 @@ export class Link {
     this.#closing.abort();
   }
 
-  async #follow(): Promise<void> {
+  async #follow(tried: () => void): Promise<void> {
     const { clock, uid, revision, onChange } = this.#options;
     const { signal } = this.#closing;
     while (!signal.aborted) {
@@ -65,8 +67,10 @@ export class Link {
         if (report.uid !== uid || report.revision !== revision) throw new Error('another JobManager answers');
         this.report = report;
         this.silentSinceMs = undefined;
+        tried();
         onChange();
       } catch {
+        tried();
         if (signal.aborted) return;
         const answered = this.report !== undefined;
         this.report = undefined;

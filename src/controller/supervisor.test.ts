@@ -3,6 +3,7 @@ import { EventEmitter, once } from 'node:events';
 import { createServer } from 'node:http';
 import { json } from 'node:stream/consumers';
 import { test } from 'node:test';
+import { setImmediate } from 'node:timers/promises';
 import { systemClock } from '../platform/clock.ts';
 import { silentLog } from '../platform/log.ts';
 import { Supervisor } from './supervisor.ts';
@@ -52,6 +53,18 @@ test('a supervisor gets past a failing driver, claims over HTTP, and follows the
   assert.match(message, /over quota/);
   assert.deepEqual(calls.slice(0, 3), ['store', 'store', 'create']);
   assert.deepEqual([claims, situation.routed], [[{ turn: 0 }], id]);
+
+  const stored = [];
+  const successor = new Supervisor({ ...driver, store: (status) => stored.push(status) }, systemClock, silentLog);
+  situation.desired = { ...desired, generation: 2 };
+  successor.wake();
+  await setImmediate();
+  await successor.close();
+  assert.deepEqual(
+    stored.map(({ phase }) => phase),
+    ['Running'],
+    'a new controller asks before it judges',
+  );
 
   server.close().closeAllConnections();
   await once(events, 'Recovering');

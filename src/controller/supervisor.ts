@@ -50,6 +50,7 @@ export class Supervisor {
   #refusal: Trouble | undefined;
   #failures = 0;
   #running: Promise<void> | undefined;
+  #acquainted = false;
   #again = false;
   #closed = false;
   #cancelTimer: (() => void) | undefined;
@@ -96,6 +97,12 @@ export class Supervisor {
   async #pass(): Promise<number | undefined> {
     const situation = await this.#driver.observe();
     const { desired, status, routed } = situation;
+    if (!this.#acquainted) {
+      // A controller that has just started must not take a JobManager that it has yet to ask for a silent one.
+      this.#connect(situation);
+      await Promise.all([...this.#links.values()].map(({ tried }) => tried));
+      this.#acquainted = true;
+    }
     const observed = { deployed: this.#connect(situation), routed, refusal: this.#refusal };
     const plan = reconcile(desired, status, observed, this.#clock.now());
     if (!isDeepStrictEqual(plan.status, status)) await this.#driver.store(plan.status);
