@@ -8,6 +8,8 @@ import type { Log } from '../platform/log.ts';
 export interface Source<T, Position = unknown> {
   /** What it points at, with no secrets. Stored positions are refused if this changes under the same name. */
   readonly location: string;
+  /** Where it starts depends on when, as with "latest". A checkpoint then fixes that before any record is read. */
+  readonly startMoves?: boolean;
   /** Called once in each parallel task, every time the tasks start. */
   open(context: SourceContext): Promise<SourceReader<T, Position>>;
 }

@@ -77,8 +77,12 @@ export async function* readRequired(storage: Storage, path: string): AsyncIterab
   try {
     yield* storage.read(path);
   } catch (error) {
-    throw error instanceof NotFoundError ? damaged(`${storage.url}/${path}`, 'it is missing') : error;
+    throw missingAsDamage(error, `${storage.url}/${path}`);
   }
+}
+
+export function missingAsDamage(error: unknown, url: string): unknown {
+  return error instanceof NotFoundError ? damaged(url, 'it is missing') : error;
 }
 
 export async function whole(chunks: AsyncIterable<Buffer>): Promise<Buffer> {

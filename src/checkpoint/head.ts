@@ -108,3 +108,7 @@ export function stop(head: Head, savepointId: string, successor: Owner | undefin
 export function completeSavepoint(head: Head, id: string): Head {
   return { ...head, savepoints: head.savepoints.map((owed) => (owed.id === id ? { ...owed, complete: true } : owed)) };
 }
+
+export function dropSavepoint(head: Head, id: string): Head {
+  return { ...head, savepoints: head.savepoints.filter((owed) => owed.id !== id) };
+}

@@ -1,6 +1,7 @@
 import { posix } from 'node:path';
 import { mapConcurrently } from '../platform/concurrency.ts';
 import type { Storage } from '../storage/storage.ts';
+import { missingAsDamage } from './files.ts';
 import type { OwedSavepoint } from './head.ts';
 import { piecesOf, readMetadata, writeMetadata } from './metadata.ts';
 
@@ -17,7 +18,9 @@ export async function copySavepoint(storage: Storage, { id, checkpoint }: OwedSa
   const files = piecesOf(metadata).filter((piece) => 'path' in piece);
   await mapConcurrently(files, 8, async (file) => {
     const name = posix.basename(file.path);
-    await storage.copy(file.path, `${folder}/${name}`);
+    await storage.copy(file.path, `${folder}/${name}`).catch((error) => {
+      throw missingAsDamage(error, `${storage.url}/${file.path}`);
+    });
     file.path = name;
   });
   await writeMetadata(storage, `${folder}/metadata`, metadata);

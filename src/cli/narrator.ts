@@ -37,7 +37,8 @@ export class Narrator {
     if (!this.#hasRun && status.owner?.state === 'running') {
       this.#hasRun = true;
       const changed = this.#foundFinished && 'The finished job had other code or parameters, so this one starts anew.';
-      this.#once('anew', this.#fresh ? 'Starting anew, with no state, as --fresh asks.' : changed || undefined);
+      const anew = this.#fresh ? 'Starting anew, with no state, as --fresh asks.' : changed;
+      if (anew) this.#terminal.print(`${anew} Earlier output stays where it is, and will be written again.`, 'warn');
     }
     for (const { revision, problem } of reports) {
       const cause = problem?.terminal === false ? problem.message : undefined;

@@ -1,3 +1,4 @@
+import { OUTPUT_CLOSED } from '../controller/local/child.ts';
 import { TidemarkError } from '../platform/errors.ts';
 
 /** What the JobManager and the TaskManager do first. Gives the job's token. */
@@ -7,6 +8,7 @@ export function beginProcess(): string {
   // Under `tidemark run`, which stops the job in good order on Ctrl-C, and which this process must not outlive.
   if (process.send) process.on('SIGINT', () => {}).on('disconnect', exitAtOnce);
   if (process.send && !process.connected) exitAtOnce();
+  process.stdout.on('error', () => process.exit(OUTPUT_CLOSED));
   const token = process.env.TIDEMARK_TOKEN;
   if (token) return token;
   throw new TidemarkError('InvalidSpec', "Set TIDEMARK_TOKEN to a secret that all of the job's processes share.");

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, test } from 'node:test';
-import { committedIn, folderWith, sorted, startRun, until } from './run.fixture.ts';
+import { committedIn, folderWith, MAIN, sorted, startRun, until } from './run.fixture.ts';
 
 const RECORDS = 4000;
 
@@ -213,6 +213,17 @@ describe('tidemark run', { concurrency: 2 }, () => {
     writeFileSync(file, good);
     await start().ends();
     assertExactlyOnce(output());
+  });
+
+  test('ends when nobody reads its output any more', async (t) => {
+    const folder = folderWith(t, {
+      'count.ts': `import { generate, job, sink } from 'tidemark';
+        export default job((env) => env.from('in', generate({ record: (n) => n, perSecond: 100 })).to('out', sink('-')));`,
+    });
+    const command = ['sh', '-c', '"$@" | head -n 1', 'sh', process.execPath, MAIN];
+    const { stdout, stderr } = await startRun(t, folder, ['count.ts'], { command }).ends();
+    assert.equal(stdout, '0\n');
+    assert.doesNotMatch(stderr, /EPIPE|Replaced/);
   });
 
   test('ends at once on a wrong manifest and on a bad record, and says where', async (t) => {

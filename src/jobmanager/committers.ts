@@ -2,21 +2,29 @@ import type { Graph } from '../api/graph.ts';
 import type { PastEpoch, Prepared, Sink, SinkCommitter, SinkContext } from '../api/sink.ts';
 import { readPiece, whole } from '../checkpoint/files.ts';
 import type { Metadata, StepState } from '../checkpoint/metadata.ts';
+import { type Clock, withTimeout } from '../platform/clock.ts';
 import { TidemarkError } from '../platform/errors.ts';
+import { formatDuration } from '../spec/duration.ts';
 import type { Storage } from '../storage/storage.ts';
 import { blame } from '../taskmanager/task.ts';
+
+interface CommitHost {
+  storage: Storage;
+  clock: Clock;
+  timeoutMs: number;
+}
 
 /** The committing half of every sink of a job, for one epoch. */
 export class Committers {
   readonly #graph: Graph;
-  readonly #storage: Storage;
+  readonly #host: CommitHost;
   readonly #context: Omit<SinkContext, 'step' | 'signal'>;
   readonly #opened = new Map<string, Promise<SinkCommitter | undefined>>();
   readonly #abort = new AbortController();
 
-  constructor(graph: Graph, storage: Storage, context: Omit<SinkContext, 'step' | 'signal'>) {
+  constructor(graph: Graph, host: CommitHost, context: Omit<SinkContext, 'step' | 'signal'>) {
     this.#graph = graph;
-    this.#storage = storage;
+    this.#host = host;
     this.#context = context;
   }
 
@@ -50,16 +58,19 @@ export class Committers {
     );
   }
 
-  async close(): Promise<void> {
+  /** It waits for nothing, since a committer may be stuck. */
+  close(): void {
     this.#abort.abort(new Error('The epoch has ended.'));
-    await Promise.allSettled([...this.#opened.values()].map(async (committer) => (await committer)?.close?.()));
+    for (const opening of this.#opened.values()) opening.then((committer) => committer?.close?.()).catch(() => {});
   }
 
   async #call(step: string, action: (committer: SinkCommitter) => Promise<void> | undefined): Promise<void> {
+    const { clock, timeoutMs } = this.#host;
+    const message = `Sink "${step}" has not answered a commit in ${formatDuration(timeoutMs)}, the checkpoint.timeout.`;
     try {
       if (!this.#opened.has(step)) this.#opened.set(step, this.#open(step));
-      const committer = await this.#opened.get(step);
-      if (committer) await action(committer);
+      const work = this.#opened.get(step)!.then((committer) => committer && action(committer));
+      await withTimeout(clock, timeoutMs, work, () => new TidemarkError('CheckpointFailed', message));
     } catch (error) {
       throw blame(step, error);
     }
@@ -75,7 +86,7 @@ export class Committers {
   }
 
   #preparedOf({ tasks }: StepState, checkpointId: number): Prepared[] {
-    const storage = this.#storage;
+    const { storage } = this.#host;
     return tasks.flatMap(({ prepared }, task) => {
       if (!prepared) return [];
       async function* attachments(): AsyncIterable<Buffer> {

@@ -1,34 +1,28 @@
 import type { Graph } from '../api/graph.ts';
-import { checkCompatibility } from '../checkpoint/compatibility.ts';
 import { pathFor, sizeOf } from '../checkpoint/files.ts';
-import {
-  beginEpoch,
-  closeEpochs,
-  completeCheckpoint,
-  confirmCommits,
-  type Head,
-  latestCheckpoint,
-} from '../checkpoint/head.ts';
+import { beginEpoch, closeEpochs, completeCheckpoint, confirmCommits, latestCheckpoint } from '../checkpoint/head.ts';
 import type { Lease, LeaseHost } from '../checkpoint/lease.ts';
 import { type Metadata, piecesOf, readMetadata, writeMetadata } from '../checkpoint/metadata.ts';
-import { TidemarkError } from '../platform/errors.ts';
 import type { Settings } from '../spec/stream-job.ts';
-import type { Storage } from '../storage/storage.ts';
 import { Committers, hasTransactions } from './committers.ts';
 
-const DEFAULT_KEY_GROUPS = 128;
+type EpochHost = LeaseHost & { settings: Settings };
 
 /** The order of writes to `head` and commits to sinks, on which exactly-once rests. */
 export class Epoch {
   readonly #lease: Lease;
-  readonly #host: LeaseHost;
+  readonly #host: EpochHost;
   readonly #committers: Committers;
 
-  private constructor(lease: Lease, graph: Graph, jobName: string, host: LeaseHost) {
+  private constructor(lease: Lease, graph: Graph, jobName: string, host: EpochHost) {
     const { jobId, epoch } = lease.head;
     this.#lease = lease;
     this.#host = host;
-    this.#committers = new Committers(graph, host.storage, { jobName, jobId, epoch, log: host.log });
+    this.#committers = new Committers(
+      graph,
+      { ...host, timeoutMs: host.settings.checkpoint.timeout },
+      { jobName, jobId, epoch, log: host.log },
+    );
   }
 
   /** Fences all earlier epochs: none of them can complete a checkpoint from here on. */
@@ -37,7 +31,7 @@ export class Epoch {
     parallelism: number,
     graph: Graph,
     jobName: string,
-    host: LeaseHost,
+    host: EpochHost,
   ): Promise<Epoch> {
     await lease.update((head) => beginEpoch(head, parallelism));
     return new Epoch(lease, graph, jobName, host);
@@ -79,45 +73,12 @@ export class Epoch {
     await this.#lease.update((head) => closeEpochs(head, upTo));
   }
 
-  close(): Promise<void> {
-    return this.#committers.close();
+  close(): void {
+    this.#committers.close();
   }
 
   async #commit(metadata: Metadata): Promise<void> {
     await this.#committers.commit(metadata);
     await this.#lease.update(confirmCommits);
   }
-}
-
-export interface StartingPoint {
-  metadata: Metadata | undefined;
-  keyGroups: number;
-}
-
-/** Reads the latest checkpoint, if there is one, and throws unless this job can go on from it. */
-export async function startingPoint(
-  storage: Storage,
-  head: Head,
-  graph: Graph,
-  settings: Settings,
-): Promise<StartingPoint> {
-  const latest = latestCheckpoint(head);
-  const metadata = latest && (await readMetadata(storage, latest.metadata));
-  if (metadata) checkCompatibility(metadata, graph.shapes, settings.restore.allowDroppedState);
-  const wanted = settings.state.keyGroups;
-  const keyGroups = metadata?.keyGroups ?? wanted ?? DEFAULT_KEY_GROUPS;
-  if (wanted !== undefined && wanted !== keyGroups) {
-    throw new TidemarkError(
-      'IncompatibleState',
-      `The job's state has ${keyGroups} key groups, which is fixed at its first start. Set state.keyGroups back to that.`,
-    );
-  }
-  if (settings.parallelism > keyGroups) {
-    throw new TidemarkError(
-      'InvalidSpec',
-      `The parallelism is ${settings.parallelism}, but cannot be more than the job's ${keyGroups} key groups. ` +
-        'Lower it, or give a new job more in state.keyGroups.',
-    );
-  }
-  return { metadata, keyGroups };
 }

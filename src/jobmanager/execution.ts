@@ -32,6 +32,10 @@ export class Execution {
       const steps = plan.steps.flatMap((step) => this.#shareOf(step, slot, addresses));
       remote.send({ ...plan, type: 'deploy', slot, addresses, steps });
     }
+    void changes.until(() => {
+      this.#align();
+      return slots.every(({ closed }) => closed);
+    });
   }
 
   get restored(): boolean {
@@ -61,10 +65,7 @@ export class Execution {
 
   /** Tells whether the condition came to hold in time. */
   async wait(delayMs: number, condition: () => unknown): Promise<boolean> {
-    const met = await this.#changes.within(this.#clock, delayMs, () => {
-      this.#align();
-      return this.#failure || condition();
-    });
+    const met = await this.#changes.within(this.#clock, delayMs, () => this.#failure || condition());
     if (this.#failure) throw this.#failure;
     return met;
   }

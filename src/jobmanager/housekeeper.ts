@@ -1,8 +1,8 @@
-import { completeSavepoint, isOwner } from '../checkpoint/head.ts';
+import { completeSavepoint, dropSavepoint, isOwner } from '../checkpoint/head.ts';
 import type { Lease, LeaseHost } from '../checkpoint/lease.ts';
 import { removeUnusedFiles } from '../checkpoint/retention.ts';
-import { copySavepoint, savepointFolder } from '../checkpoint/savepoint.ts';
-import { messageOf } from '../platform/errors.ts';
+import { copySavepoint } from '../checkpoint/savepoint.ts';
+import { messageOf, problemOf } from '../platform/errors.ts';
 import type { Owner } from '../spec/revision.ts';
 
 /** Copies the savepoints that `head` owes and deletes unused files, in the background, one thing at a time. */
@@ -41,10 +41,17 @@ export class Housekeeper {
     if (owns() && lease.written) await removeUnusedFiles(storage, lease.head).catch(this.#warn);
     for (const savepoint of lease.head.savepoints.filter(({ complete }) => !complete)) {
       if (!owns()) return;
-      await copySavepoint(storage, savepoint);
+      let settle = completeSavepoint;
+      try {
+        await copySavepoint(storage, savepoint);
+      } catch (error) {
+        if (problemOf(error).reason !== 'DamagedState') throw error;
+        // Left owed, it would hold up all later savepoints and all clean-up.
+        log.warn(`Giving up savepoint ${savepoint.id}. ${messageOf(error)}`);
+        settle = dropSavepoint;
+      }
       // After a handover, `head` is the successor's to write.
-      await lease.update((head) => (owns() ? completeSavepoint(head, savepoint.id) : head));
-      log.info(`Savepoint ${storage.url}/${savepointFolder(savepoint.id)} is complete.`);
+      await lease.update((head) => (owns() ? settle(head, savepoint.id) : head));
     }
   }
 }

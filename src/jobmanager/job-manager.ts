@@ -12,11 +12,12 @@ import type { ClaimRequest, JobManagerPhase, Owner, Report, Revision, StopReques
 import type { Settings } from '../spec/stream-job.ts';
 import type { Storage } from '../storage/storage.ts';
 import type { FromSlot, Load, ToSlot } from '../taskmanager/protocol.ts';
-import { Epoch, startingPoint } from './epoch.ts';
+import { Epoch } from './epoch.ts';
 import { Execution } from './execution.ts';
 import { Housekeeper } from './housekeeper.ts';
 import { Monitor, reportOn } from './monitor.ts';
 import { RemoteSlot, SlotPool } from './slots.ts';
+import { hasUnpinnedSource, startingPoint } from './starting-point.ts';
 
 /** All that a JobManager does to the world goes through here, so a simulation can stand in for it. */
 export interface JobManagerHost {
@@ -100,11 +101,13 @@ export class JobManager {
   /** Tells whether the turn is still the present one, for all that this JobManager knows. */
   request(request: { claim: ClaimRequest } | { stop: StopRequest }): boolean {
     const { turn } = 'claim' in request ? request.claim : request.stop;
+    // One that was delayed must not take the place of a later one.
+    if (turn < Math.max(this.#lease?.head.turn ?? 0, this.#claim?.turn ?? 0, this.#stop?.turn ?? 0)) return false;
     if ('claim' in request) this.#claim = request.claim;
     else this.#stop = request.stop;
     this.#requests++;
     this.changes.notify();
-    return turn >= (this.#lease?.head.turn ?? 0);
+    return true;
   }
 
   /** Never ends: whatever goes wrong is reported, and tried again. */
@@ -192,7 +195,8 @@ export class JobManager {
       epoch = await Epoch.begin(lease, slots.length, graph, this.#jobName, this.#host);
       await epoch.recover();
       const drained = slots.length > 0 && (await this.#execute(lease, graph, epoch, slots, stopping));
-      const stop = drained ? undefined : stopping()!;
+      const stop = drained ? undefined : stopping();
+      if (!drained && !stop) return;
       this.#enter('stopping');
       // A successor tidies up as it recovers, and should not wait for this one to.
       if (!stop?.successor) await epoch.abandon(lease.head.epoch);
@@ -204,7 +208,7 @@ export class JobManager {
     } finally {
       this.#execution = undefined;
       for (const slot of slots) slot.close();
-      await epoch?.close();
+      epoch?.close();
     }
   }
 
@@ -232,6 +236,8 @@ export class JobManager {
     this.#monitor.restored(restored);
     await execution.wait(Infinity, () => execution.restored || stopping());
     if (!execution.restored) return false;
+    // Otherwise a failure before the first checkpoint would find "latest" anew, and skip what had come meanwhile.
+    if (hasUnpinnedSource(graph, restored)) await this.#checkpoint(lease, epoch, execution, false);
     execution.start();
     this.#checked ??= jobId;
     this.#restoredFrom = restored?.checkpointId;
@@ -244,17 +250,22 @@ export class JobManager {
         return execution.drained || stopping();
       });
       const { drained } = execution;
-      const startedAtMs = clock.now();
+      dueAtMs = clock.now() + settings.checkpoint.interval;
       if (last) this.#enter('stopping');
-      const metadata = await execution.snapshot(lease.head.lastCheckpointId + 1, last, settings.checkpoint.timeout);
-      await epoch.complete(metadata, startedAtMs);
-      execution.committed(metadata.checkpointId);
-      this.#monitor.checkpointed(metadata);
-      this.#recovered();
+      await this.#checkpoint(lease, epoch, execution, last);
       if (last) return drained;
       void this.#housekeeper.tidy(lease);
-      dueAtMs = startedAtMs + settings.checkpoint.interval;
     }
+  }
+
+  async #checkpoint(lease: Lease, epoch: Epoch, execution: Execution, last: boolean): Promise<void> {
+    const { clock, settings } = this.#host;
+    const startedAtMs = clock.now();
+    const metadata = await execution.snapshot(lease.head.lastCheckpointId + 1, last, settings.checkpoint.timeout);
+    await epoch.complete(metadata, startedAtMs);
+    execution.committed(metadata.checkpointId);
+    this.#monitor.checkpointed(metadata);
+    this.#recovered();
   }
 
   /** A finished or suspended job has only its savepoint to copy and its files to tidy. */
@@ -276,7 +287,7 @@ export class JobManager {
       if (!this.#host.explain(error).terminal) throw error;
       this.#host.log.warn(`Starting anew without the last output of the discarded state. ${messageOf(error)}`);
     } finally {
-      await epoch.close();
+      epoch.close();
     }
     await lease.update((head) => heads.startAnew(head, this.#host.randomId(), this.#host.revision.fresh));
   }

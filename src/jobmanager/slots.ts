@@ -83,10 +83,6 @@ export class SlotPool {
     return taken;
   }
 
-  close(): void {
-    for (const slot of this.#slots) slot.close();
-  }
-
   #connected(): RemoteSlot[] {
     return this.#slots.filter(({ closed }) => !closed);
   }

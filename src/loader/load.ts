@@ -5,7 +5,8 @@ import { messageOf, type Problem, problemOf, TidemarkError } from '../platform/e
 
 const SCRIPT = 'tidemark-job';
 const SOURCE_MAP = '//# sourceMappingURL=data:application/json;base64,';
-const JOB_FRAME = new RegExp(`${SCRIPT}:(\\d+):(\\d+)`);
+/** Code that comes from Node's compile cache has lost its name, and goes by its URL. */
+const JOB_FRAME = new RegExp(`(?:${SCRIPT}|data:text/javascript;base64,[\\w+/=]*):(\\d+):(\\d+)`);
 
 /** Runs a linked bundle, and builds its graph. */
 export async function loadGraph(code: string, params: Params): Promise<Graph> {

@@ -52,7 +52,9 @@ export class Outbound {
     this.#credit += credit;
     for (let next = this.#queue[0]; next && (next.type !== 'batch' || this.#credit > 0); next = this.#queue[0]) {
       if (next.type === 'batch') this.#credit--;
-      this.#deliver(this.#queue.shift()!);
+      // If this throws, the batch stays in front, so no barrier can pass where it should have been.
+      this.#deliver(next);
+      this.#queue.shift();
     }
   }
 }

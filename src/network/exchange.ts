@@ -7,6 +7,8 @@ export interface ExchangeEvents {
   /** Something arrived that may let a task go on. */
   wake(): void;
   lost(slot: number, cause: string): void;
+  /** A batch that had waited for credit could not be encoded. */
+  unsendable(edge: number, error: unknown): void;
 }
 
 /**
@@ -54,8 +56,12 @@ export class Exchange {
   }
 
   #receive(slot: number, frame: Frame): void {
-    if ('credit' in frame) this.outbound(frame.edge, slot).grant(frame.credit);
-    else this.inbound(frame.edge, slot).receive(frame.element);
+    try {
+      if ('credit' in frame) this.outbound(frame.edge, slot).grant(frame.credit);
+      else this.inbound(frame.edge, slot).receive(frame.element);
+    } catch (error) {
+      this.#events.unsendable(frame.edge, error);
+    }
     this.#events.wake();
   }
 }

@@ -1,5 +1,5 @@
 import type { Batch } from '../network/channel.ts';
-import { sleep } from '../platform/clock.ts';
+import { sleep, withTimeout } from '../platform/clock.ts';
 import { copyValue } from '../platform/values.ts';
 import { formatDuration } from '../spec/duration.ts';
 import { Collector, type Operator, type OperatorContext } from './operator.ts';
@@ -118,18 +118,10 @@ export class AsyncMap implements Operator {
   async #callOnce(record: unknown, attempt: number): Promise<unknown> {
     const { call, timeoutMs } = this.#settings;
     const controller = new AbortController();
-    let cancel!: () => void;
-    const timeout = new Promise((_, reject) => {
-      cancel = this.#context.clock.after(timeoutMs, () => {
-        const error = new Error(`The call timed out after ${formatDuration(timeoutMs)}.`);
-        reject(error);
-        controller.abort(error);
-      });
+    const work = call(copyValue(record) as never, { signal: controller.signal, attempt });
+    return withTimeout(this.#context.clock, timeoutMs, work, () => {
+      controller.abort(new Error(`The call timed out after ${formatDuration(timeoutMs)}.`));
+      return controller.signal.reason;
     });
-    try {
-      return await Promise.race([call(copyValue(record) as never, { signal: controller.signal, attempt }), timeout]);
-    } finally {
-      cancel();
-    }
   }
 }

@@ -89,11 +89,11 @@ export class GridWindows implements Operator {
     this.#output.flush();
   }
 
-  advance(): boolean {
+  advance(nowMs: number): boolean {
     if (!this.#work) {
       const watermark = this.#output.watermark();
       if (this.#dueAt <= watermark && this.#dueAt !== Infinity) this.#work = this.#fireDue(watermark);
-      else if (this.#output.nextEarlyMs() > this.#earlyAtMs) this.#work = this.#fireEarly();
+      else if (nowMs >= this.#earlyAtMs) this.#work = this.#fireEarly();
       else return false;
     }
     for (let count = 0; count < BATCH_SIZE && this.#work; count++) if (this.#work.next().done) this.#work = undefined;
@@ -159,8 +159,8 @@ export class GridWindows implements Operator {
   }
 
   *#fireEarly(): Generator<void> {
-    this.#earlyAtMs = this.#output.nextEarlyMs();
     for (const window of [...this.#unfired].sort((a, b) => a - b)) yield* this.#fire(window, 'early', false);
+    this.#earlyAtMs = this.#output.nextEarlyMs();
   }
 
   /** With `final`, the window's one pane is not needed again, so its totals are moved out and not copied. */

@@ -23,7 +23,7 @@ export interface Operator {
   // The rest is only for an operator that is first in its task.
 
   /** Does a bounded share of the work that is due, and tells if there is more. No input comes until there is none. */
-  advance?(): boolean;
+  advance?(nowMs: number): boolean;
   /** When, by the clock, `advance` next has work. */
   readonly dueAtMs?: number;
   /** The watermark that it lets out, if it holds records that the input's watermark has passed. */
@@ -49,6 +49,7 @@ export interface OperatorContext {
   emit(batch: Batch, sideOutput?: string): void;
   /** Asks for `advance` to be called soon. */
   wake(): void;
+  warn(message: string): void;
   fail(error: unknown): void;
 }
 

@@ -37,6 +37,7 @@ export class Process implements Operator {
   #broadcast = false;
   /** Input has ended, and the processing-time timers that were waiting are firing. */
   #ending = false;
+  #warnedOfEnd = false;
 
   constructor(settings: ProcessSettings, context: OperatorContext) {
     this.#settings = settings;
@@ -66,8 +67,7 @@ export class Process implements Operator {
     this.#flush();
   }
 
-  advance(): boolean {
-    const nowMs = this.#context.clock.now();
+  advance(nowMs: number): boolean {
     let count = 0;
     while (count < BATCH_SIZE && this.#fireNext(nowMs)) count++;
     this.#flush();
@@ -188,7 +188,14 @@ export class Process implements Operator {
         throw new Error('An event-time timer needs event time. Give the source an `eventTime` option.');
       }
       // Otherwise a timer that sets the next one would keep the job from ever ending.
-      if (domain === 'processing' && action === 'set' && this.#ending) return;
+      if (domain === 'processing' && action === 'set' && this.#ending) {
+        if (!this.#warnedOfEnd)
+          this.#context.warn(
+            `Step "${this.#context.name}" set a processing-time timer after the end of input. It will not fire.`,
+          );
+        this.#warnedOfEnd = true;
+        return;
+      }
       if (timers instanceof TaskTimers) timers[action](time);
       else timers[action](time, this.#keyFor('timers'));
     };

@@ -21,7 +21,6 @@ interface Session {
 export class SessionWindows implements Operator {
   readonly #gapMs: number;
   readonly #settings: WindowSettings;
-  readonly #context: OperatorContext;
   readonly #output: WindowOutput;
   readonly #sessions: Table<Session[]>;
   readonly #timers: Timers;
@@ -30,7 +29,6 @@ export class SessionWindows implements Operator {
   constructor(gapMs: number, settings: WindowSettings, context: OperatorContext) {
     this.#gapMs = gapMs;
     this.#settings = settings;
-    this.#context = context;
     this.#output = new WindowOutput(settings, context);
     this.#sessions = context.keyed!.table('windows');
     this.#timers = new Timers(context.keyed!, 'windows', 'timers');
@@ -71,9 +69,8 @@ export class SessionWindows implements Operator {
     this.#output.flush();
   }
 
-  advance(): boolean {
+  advance(nowMs: number): boolean {
     const watermark = this.#output.watermark();
-    const nowMs = this.#context.clock.now();
     let count = 0;
     for (; count < BATCH_SIZE; count++) {
       const due = this.#timers.next(watermark);

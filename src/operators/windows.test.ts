@@ -6,6 +6,7 @@ import { keyGroupOf } from '../state/keys.ts';
 import { testJob } from '../testing/index.ts';
 import { jobOf, onBothBackends } from '../testing/one-step.fixture.ts';
 import { canonical, sessionModel } from '../testing/scenarios.fixture.ts';
+import { VirtualClock } from '../testing/virtual-clock.ts';
 
 const sum = { init: () => 0, add: (total, { amount = 1 }) => total + amount };
 const merged = { ...sum, merge: (a, b) => a + b };
@@ -215,3 +216,28 @@ test('the least and the greatest safe integers are timestamps like any other', a
     times.map((at) => `${at} 1`),
   );
 });
+
+for (const [name, windows] of Object.entries({ tumbling: tumbling('1m'), session: session('1m') })) {
+  test(`early results of ${name} windows that take longer than their period do not keep input out`, async (t) => {
+    const { now } = VirtualClock.prototype;
+    let results = 0;
+    t.mock.method(VirtualClock.prototype, 'now', function () {
+      return now.call(this) + Math.min(results, 30_000);
+    });
+    const seen = [];
+    const slow = ({ key, value }) => {
+      results++;
+      if (key === 0) seen.push(value);
+    };
+    const run = await testJob(
+      jobOf((input) => byKey(input).window(windows, { earlyEvery: '1s' }).aggregate('sum', merged).map(slow)),
+    );
+    await run.send(
+      'in',
+      Array.from({ length: 2500 }, (_, key) => ({ key, at: 5 })),
+    );
+    await Promise.all([run.advanceClock('1s'), run.send('in', [{ key: 0, at: 6 }])]);
+    await run.advanceClock('1s');
+    assert.ok(seen.includes(2) && seen.indexOf(2) < 5, String(seen));
+  });
+}

@@ -39,3 +39,11 @@ export function sleep(clock: Clock, delayMs: number, signal?: AbortSignal): Prom
     signal?.addEventListener('abort', abort, { once: true });
   });
 }
+
+/** Rejects with the error if the work has not ended in time. The work itself goes on. */
+export function withTimeout<T>(clock: Clock, delayMs: number, work: T | Promise<T>, error: () => Error): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const cancel = clock.after(delayMs, () => reject(error()));
+    Promise.resolve(work).then(resolve, reject).finally(cancel);
+  });
+}

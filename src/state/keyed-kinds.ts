@@ -120,10 +120,24 @@ export function mapState<K extends Key, V>(options: KeyedStateOptions<V> = {}): 
   return declare('a map state', options, (binding) => {
     const forest = binding.keyed().forest<Item>(binding.name);
     const tree = (): Tree<Item> => forest.ofKey(binding.id());
+    // With a ttl, the keys are also kept in the order of their writing, so finding the expired ones reads no others.
+    const ageForest = binding.keyed().forest<null>(binding.name, 'ages');
+    const ages = (): Tree<null> => ageForest.ofKey(binding.id());
     const live = (): Tree<Item> => {
-      const all = tree();
-      if (options.ttl) for (const [, key, item] of all.entries()) if (items.isExpired(item)) all.delete(0, key);
-      return all;
+      for (const [writtenAtMs, key] of options.ttl ? ages().entries() : []) {
+        if (!items.isExpired([undefined, 0, writtenAtMs])) break;
+        const item = tree().get(0, key);
+        if (item !== ABSENT && items.isExpired(item)) tree().delete(0, key);
+        ages().delete(writtenAtMs, key);
+      }
+      return tree();
+    };
+    const write = (key: string, item: Item | undefined): void => {
+      const old = options.ttl ? tree().get(0, key) : ABSENT;
+      if (old !== ABSENT && old[2] !== undefined) ages().delete(old[2], key);
+      if (item?.[2] !== undefined) ages().set(item[2], key, null);
+      if (item) tree().set(0, key, item);
+      else tree().delete(0, key);
     };
     const items = new ExpiringItems(binding, options, live);
     const find = (key: K): Item | undefined => {
@@ -139,9 +153,12 @@ export function mapState<K extends Key, V>(options: KeyedStateOptions<V> = {}): 
         return item && items.unwrap(item);
       },
       has: (key) => find(key) !== undefined,
-      set: (key, value) => tree().set(0, spell(idOf(key)), items.wrap(value)),
-      delete: (key) => void tree().delete(0, spell(idOf(key))),
-      clear: () => tree().clear(),
+      set: (key, value) => write(spell(idOf(key)), items.wrap(value)),
+      delete: (key) => write(spell(idOf(key)), undefined),
+      clear() {
+        tree().clear();
+        ages().clear();
+      },
       *[Symbol.iterator]() {
         for (const [, key, item] of tree().entries()) {
           if (!items.isExpired(item)) yield [keyOf(readSpelling(key)) as K, items.unwrap(item)];

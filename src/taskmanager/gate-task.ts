@@ -1,4 +1,5 @@
 import type { Edge, Step } from '../api/graph.ts';
+import type { Clock } from '../platform/clock.ts';
 import { Chain } from './chain.ts';
 import { Gate, type GateEvent } from './gate.ts';
 import { peersOf } from './output.ts';
@@ -8,9 +9,12 @@ import type { Task, TaskHost } from './task.ts';
 export class GateTask implements Task {
   readonly chain: Chain;
   readonly #gate: Gate;
+  readonly #clock: Clock;
+  #roundMs: number | undefined;
   #idle = false;
 
-  private constructor(chain: Chain, gate: Gate) {
+  private constructor(chain: Chain, gate: Gate, clock: Clock) {
+    this.#clock = clock;
     this.chain = chain;
     this.#gate = gate;
   }
@@ -18,7 +22,7 @@ export class GateTask implements Task {
   static async open(step: Step, host: TaskHost): Promise<GateTask> {
     const chain = new Chain(host);
     await chain.open(step);
-    return new GateTask(chain, gateFor(step.inputs, host));
+    return new GateTask(chain, gateFor(step.inputs, host), host.clock);
   }
 
   get drained(): boolean {
@@ -35,10 +39,15 @@ export class GateTask implements Task {
     const { operator } = head;
     if (chain.halted || chain.blocked) return false;
     // Results go before the watermark that caused them, and a barrier never finds a watermark half done.
-    if (operator.advance && head.call(() => operator.advance!())) return true;
+    // The clock stands still meanwhile, or work that is due by it could keep input out for good.
+    this.#roundMs ??= this.#clock.now();
+    if (operator.advance && head.call(() => operator.advance!(this.#roundMs!))) return true;
+    this.#roundMs = undefined;
     const held = operator.heldWatermark ?? Infinity;
     chain.announce(this.#idle && held === Infinity, held);
-    const event = head.full ? undefined : this.#gate.poll();
+    // A loop's timers can send records after the end of input. The job's last barrier must not overtake those.
+    const waits = head.full || (this.drained && held !== Infinity);
+    const event = waits ? undefined : this.#gate.poll();
     if (event) this.#handle(event);
     return event !== undefined;
   }

@@ -63,6 +63,7 @@ export class Instance {
         clock,
         signal,
         wake,
+        warn: this.#host.log.warn,
         fail: (error) => fail(blame(name, error)),
       });
     } catch (error) {

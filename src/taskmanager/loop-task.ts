@@ -10,7 +10,7 @@ import { gateFor } from './gate-task.ts';
 import type { Task, TaskHost } from './task.ts';
 
 const PROBE_PAUSE_MS = 20;
-/** New records enter only while the backlog is shorter than this. */
+/** New records enter only while the backlog is shorter than this, or while a barrier waits behind them. */
 const BACKLOG_LIMIT = 256;
 /** One round ends the input, the next brings back what its timers sent, and the third finds the loop empty. */
 const QUIET_ROUNDS = 3;
@@ -33,6 +33,8 @@ export class LoopTask implements Task {
   readonly #clock: Clock;
   #input: Progress = { watermark: -Infinity, idle: false };
   #circling: Barrier | undefined;
+  #triggeredId = 0;
+  #passedId = 0;
   #round = 0;
   #quietRounds = 0;
   #probeAtMs = 0;
@@ -62,11 +64,16 @@ export class LoopTask implements Task {
     return this.#isPaused() ? Infinity : this.#probeAtMs;
   }
 
+  triggered({ checkpointId }: Barrier): void {
+    this.#triggeredId = checkpointId;
+  }
+
   turn(): boolean {
     const received = this.#readBackEdge();
     if (this.#isPaused()) return received;
     if (this.#owed === 0 && this.#clock.now() >= this.#probeAtMs) this.#sendProbe();
-    const entered = this.#head.backlogSize < BACKLOG_LIMIT && this.#readEntry();
+    const admits = this.#head.backlogSize < BACKLOG_LIMIT || this.#triggeredId > this.#passedId;
+    const entered = admits && this.#readEntry();
     const resent = this.#circling ? 0 : this.chain.head.call(() => this.#head.resend());
     this.#owed = Math.max(0, this.#owed - resent);
     return received || entered || resent > 0;
@@ -84,6 +91,7 @@ export class LoopTask implements Task {
       if (!event.idle) this.chain.announce(false);
     } else if (event?.type === 'barrier') {
       this.#circling = event;
+      this.#passedId = event.checkpointId;
       this.chain.checkpoint(event, this.chain.head);
     }
     return event !== undefined;

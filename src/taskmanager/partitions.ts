@@ -23,6 +23,8 @@ export interface OpenPartition extends StoredPartition {
 export class Partitions {
   /** Those that have not ended, whether or not reading has begun. */
   readonly open: OpenPartition[] = [];
+  /** The checkpoint has seen the end of this source and every window has fired, so it must not be listed again. */
+  readonly hadEnded: boolean;
   readonly #all = new Map<string, StoredPartition>();
   readonly #listed = new Set<string>();
   readonly #reader: SourceReader<unknown>;
@@ -31,9 +33,10 @@ export class Partitions {
   constructor(reader: SourceReader<unknown>, context: OperatorContext) {
     this.#reader = reader;
     this.#context = context;
-    for (const stored of context.restored.flatMap(({ local }) => local as StoredPartition[])) {
-      if (this.#isMine(stored)) this.#all.set(stored.id, stored);
-    }
+    const stored = context.restored.flatMap(({ local }) => local as StoredPartition[]);
+    for (const partition of stored) if (this.#isMine(partition)) this.#all.set(partition.id, partition);
+    const bounded = reader.discoverEveryMs === undefined;
+    this.hadEnded = bounded && context.restored.length > 0 && stored.every(({ finished }) => finished);
   }
 
   get all(): StoredPartition[] {
@@ -73,10 +76,21 @@ export class Partitions {
   }
 
   fetch(partition: OpenPartition): void {
-    partition.chunks!.next().then((result) => {
-      partition.ready = result;
-      this.#context.wake();
-    }, this.#context.fail);
+    const { clock, signal, wake, fail } = this.#context;
+    partition
+      .chunks!.next()
+      .then((result) => {
+        wake();
+        if (result.done || !isEmpty(result.value)) {
+          partition.ready = result;
+          return;
+        }
+        // Left to wait its turn, an empty chunk would hide the records behind it, and the partition would seem idle.
+        partition.position = result.value.position;
+        partition.silentSinceMs = result.value.caughtUp ? Math.min(partition.silentSinceMs, clock.now()) : Infinity;
+        clock.after(0, () => signal.aborted || this.fetch(partition));
+      })
+      .catch(fail);
   }
 
   #add({ id, ordinal, start }: Partition): void {
@@ -101,4 +115,8 @@ export class Partitions {
     if (!Number.isSafeInteger(ordinal) || ordinal < 0) throw new Error(`${ordinal} cannot be a partition's ordinal.`);
     return ordinal % this.#context.parallelism === this.#context.task;
   }
+}
+
+function isEmpty({ records, rejected, watermark }: Chunk<unknown>): boolean {
+  return records.length === 0 && !rejected?.length && watermark === undefined;
 }

@@ -9,7 +9,7 @@ import type { Instance } from './instance.ts';
 import { LoopTask } from './loop-task.ts';
 import type { Deployment, FromSlot, SlotProgress, ToSlot } from './protocol.ts';
 import { SourceTask } from './source-task.ts';
-import { parallelismOf, type Task, type TaskHost } from './task.ts';
+import { blame, parallelismOf, type Task, type TaskHost } from './task.ts';
 
 export interface SlotHost extends Pick<TaskHost, 'backend' | 'storage' | 'folder' | 'cacheBytes' | 'clock' | 'log'> {
   network: Network;
@@ -57,7 +57,7 @@ export class Slot {
       if (message.type === 'start') for (const source of this.#sources) source.started = true;
       if (message.type === 'align') for (const source of this.#sources) source.floor = message.floor;
       if (message.type === 'barrier') {
-        for (const { chain } of this.#sources) chain.checkpoint(message);
+        for (const task of this.#tasks) task.triggered?.(message);
         this.#acknowledgeIfAll(message.checkpointId);
       }
       if (message.type === 'committed') {
@@ -83,6 +83,10 @@ export class Slot {
     const { signal } = this.#abort;
     const exchange = new Exchange(await Promise.all(deployment.addresses.map((_, peer) => this.#connect(peer))), {
       wake: this.#wake,
+      unsendable: (edge, error) => {
+        const from = this.#graph.steps.find(({ outputs }) => outputs.some(({ id }) => id === edge))!;
+        this.#fail(blame(from.name, error));
+      },
       lost: (peer, cause) => clock.after(PEER_GRACE_MS, () => this.#fail(this.#lost(peer, cause))),
     });
     this.#exchange = exchange;

@@ -123,3 +123,28 @@ test('a source that points somewhere new under its old name is refused', async (
     /source "file" in a.jsonl, but that source now reads b.jsonl/,
   );
 });
+
+test('time under back-pressure does not make a partition idle, even behind an empty chunk', async () => {
+  const { promise: opened, resolve: open } = Promise.withResolvers();
+  const held = (input) =>
+    counted(input.mapAsync('held', (record) => opened.then(() => record), { concurrency: 1, timeout: '1h' }));
+  const run = await testJob(jobOf(held, { eventTime, idleAfter: '10s' }), { partitions: { in: 2 } });
+  await run.send('in', at(1), { partition: 1 });
+  for (let time = 1000; time < 1014; time++) await run.send('in', at(time));
+  await run.send('in', [], { partition: 1 });
+  await run.send('in', at(20), { partition: 1 });
+  await run.advanceClock('60s');
+  open();
+  await run.finish();
+  assert.deepEqual(run.output('out'), ['0: 1', '20: 1', '1000: 10', '1010: 4']);
+});
+
+test('a source whose end is in the checkpoint reads no more, since its windows have fired', async () => {
+  const first = await testJob(jobOf(counted));
+  await first.send('in', at(1));
+  await first.finish();
+  const second = await testJob(jobOf(counted), { from: await first.snapshot(), parallelism: 2 });
+  await second.send('in', at(500));
+  await second.finish();
+  assert.deepEqual([second.output('out'), second.counts('in').read, second.counts('count').late], [['0: 1'], 1, 0]);
+});

@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import type { SourceSettings, Step } from '../api/graph.ts';
 import type { BadRecord, Chunk, SourceReader } from '../api/source.ts';
-import type { Batch } from '../network/channel.ts';
+import type { Barrier, Batch } from '../network/channel.ts';
 import { type Operator, type OperatorContext, refusePromise } from '../operators/operator.ts';
 import { combine, NO_EVENT_TIME, NO_TIMESTAMP, timestampAfter, toTimestamp } from '../operators/time.ts';
 import { sleep } from '../platform/clock.ts';
@@ -61,6 +61,10 @@ export class SourceTask implements Task {
     return this.#holdups.of(this.#partitions.open, this.#context.counts.read);
   }
 
+  triggered(barrier: Barrier): void {
+    this.chain.checkpoint(barrier);
+  }
+
   turn(): boolean {
     if (!this.started || this.chain.halted || this.chain.blocked) return false;
     // The partition that is furthest behind goes first, which keeps the fewest windows open.
@@ -81,7 +85,7 @@ export class SourceTask implements Task {
     this.#context = context;
     this.#reader = reader;
     this.#partitions = new Partitions(reader, context);
-    await this.#partitions.discover(context.restored.length === 0);
+    if (!this.#partitions.hadEnded) await this.#partitions.discover(context.restored.length === 0);
     if (reader.discoverEveryMs !== undefined) this.#keepDiscovering(reader.discoverEveryMs).catch(context.fail);
     let positions = new Map<string, unknown>();
     return {
@@ -110,17 +114,14 @@ export class SourceTask implements Task {
       return;
     }
     const { records, rejected = [], caughtUp, watermark = -Infinity } = chunk;
-    const nowMs = this.#host.clock.now();
-    if (records.length > 0 || !caughtUp) {
-      partition.silentSinceMs = Infinity;
-      // If it was idle, the next tasks must hear otherwise before they get its records.
-      this.#announce();
-    }
+    partition.silentSinceMs = Infinity;
+    // If it was idle, the next tasks must hear otherwise before they get its records.
+    this.#announce();
     for (const bad of rejected) this.#reject(bad);
     if (this.#settings.eventTime) this.#emitTimed(partition, chunk);
     else this.#emit({ values: records, timestamps: records.map(() => NO_TIMESTAMP) });
     partition.watermark = Math.max(partition.watermark, watermark);
-    if (caughtUp) partition.silentSinceMs = Math.min(partition.silentSinceMs, nowMs);
+    if (caughtUp) partition.silentSinceMs = this.#host.clock.now();
     this.#partitions.fetch(partition);
   }
 
@@ -212,7 +213,6 @@ export class SourceTask implements Task {
   /** A chunk that waits means that it is not silent, so time under back-pressure does not count. */
   #isIdle({ ready, silentSinceMs }: OpenPartition): boolean {
     const { idleAfterMs } = this.#settings;
-    if (idleAfterMs === Infinity || (ready && !ready.done && ready.value.records.length > 0)) return false;
-    return this.#host.clock.now() - silentSinceMs >= idleAfterMs;
+    return idleAfterMs !== Infinity && !ready && this.#host.clock.now() - silentSinceMs >= idleAfterMs;
   }
 }

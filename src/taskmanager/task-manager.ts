@@ -80,7 +80,10 @@ export class TaskManager {
     this.progress.delete(slot);
     thread.close();
     const cancel = systemClock.after(CLOSE_GRACE_MS, () => void worker.terminate());
-    void exited.then(cancel).then(() => rm(folder, { recursive: true, force: true, maxRetries: 3 }));
+    exited
+      .then(cancel)
+      .then(() => rm(folder, { recursive: true, force: true, maxRetries: 3 }))
+      .catch((error) => this.#options.log.warn(messageOf(error)));
   }
 
   async #dial(): Promise<Link<ToSlot, FromSlot>> {

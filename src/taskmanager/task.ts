@@ -1,5 +1,6 @@
 import type { Step } from '../api/graph.ts';
 import type { Backend, TaskState } from '../checkpoint/metadata.ts';
+import type { Barrier } from '../network/channel.ts';
 import type { Exchange } from '../network/exchange.ts';
 import type { Clock } from '../platform/clock.ts';
 import { messageOf, TidemarkError } from '../platform/errors.ts';
@@ -16,6 +17,8 @@ export interface Task {
   readonly drained: boolean;
   /** When, by the clock, it next has work. */
   readonly dueAtMs: number;
+  /** Hears from the JobManager that a checkpoint has begun. */
+  triggered?(barrier: Barrier): void;
   /** Does a bounded amount of work, and tells whether it did any. It never waits. */
   turn(): boolean;
 }

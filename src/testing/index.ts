@@ -87,8 +87,6 @@ export class JobTest {
     const { execution } = test.#slots;
     await test.#slots.until(() => execution.restored);
     execution.start();
-    // This wait never ends. While it lasts, the slots are kept aligned.
-    void execution.wait(Infinity, () => false);
     await test.#slots.settle();
     return test;
   }

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { Committers } from '../jobmanager/committers.ts';
 import { Epoch } from '../jobmanager/epoch.ts';
+import { GridWindows } from '../operators/grid-windows.ts';
 import { simulate } from './simulation.fixture.ts';
 
 const [first, last = first] = (process.env.SEEDS ?? '1-60').split('-').map(Number);
@@ -21,7 +22,7 @@ test('a seed replays exactly', async () => {
   assert.deepEqual(await simulate(7), await simulate(7));
 });
 
-const { recover, complete } = Epoch.prototype;
+const { complete } = Epoch.prototype;
 const { commit } = Committers.prototype;
 
 /** Each puts a plausible mistake in the place of a method. */
@@ -29,11 +30,8 @@ const plantedFaults = {
   'not committing again on recovery'(mock) {
     mock.method(Epoch.prototype, 'recover', async () => {});
   },
-  'abandoning earlier epochs before committing'(mock) {
-    mock.method(Epoch.prototype, 'recover', async function () {
-      await this.abandon(Infinity);
-      return recover.call(this);
-    });
+  'a checkpoint that leaves out the open windows'(mock) {
+    mock.method(GridWindows.prototype, 'snapshot', () => ({ panes: [], firedUpTo: -Infinity, expiredUpTo: -Infinity }));
   },
   'committing before head is written'(mock) {
     let committers;
@@ -51,8 +49,11 @@ const plantedFaults = {
 for (const [fault, plant] of Object.entries(plantedFaults)) {
   test(`the simulation catches ${fault}`, async (t) => {
     plant(t.mock);
-    await assert.rejects(async () => {
-      for (let seed = 1; seed <= 60; seed++) await simulate(seed);
-    }, (error) => error.cause instanceof assert.AssertionError);
+    await assert.rejects(
+      async () => {
+        for (let seed = 1; seed <= 60; seed++) await simulate(seed);
+      },
+      (error) => error.cause instanceof assert.AssertionError,
+    );
   });
 }

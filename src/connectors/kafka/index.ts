@@ -19,6 +19,7 @@ export function kafkaSource(options: object): Source<unknown> {
   return {
     // The brokers are left out, so that their list may change. Positions hold topic ids, which tell another cluster.
     location: `kafka:${settings.topics}`,
+    startMoves: settings.start === 'latest' || settings.start === 'group',
     async open(context) {
       const { KafkaReader } = await import('./reader.ts');
       return new KafkaReader(settings, context);

@@ -6,7 +6,12 @@ export interface ChildEvents {
   /** A line of its standard error. */
   said(line: string): void;
   changed(): void;
+  /** Nobody reads its standard output any more, as after `| head`. */
+  unheard(): void;
 }
+
+/** The exit code for that, as a shell reports SIGPIPE. */
+export const OUTPUT_CLOSED = 141;
 
 /** A process that dies sooner than this after its start is replaced only after a pause. */
 const SHORT_LIFE_MS = 1000;
@@ -40,8 +45,9 @@ export class Child {
       }).then((cause) => {
         this.port = undefined;
         if (this.#stopped) return;
+        if (child.exitCode === OUTPUT_CLOSED) return events.unheard();
         events.changed();
-        const pauseMs = child.signalCode || Date.now() - startedAtMs > SHORT_LIFE_MS ? 0 : SHORT_LIFE_MS;
+        const pauseMs = child.signalCode === 'SIGKILL' || Date.now() - startedAtMs > SHORT_LIFE_MS ? 0 : SHORT_LIFE_MS;
         this.#pause = setTimeout(this.#start, pauseMs, cause);
       });
       events.started(this, replacing);

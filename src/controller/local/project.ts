@@ -16,7 +16,7 @@ export interface ProjectOptions extends Overrides {
   fresh?: string;
 }
 
-const POLL_MS = 100;
+const POLL_MS = 200;
 /** File times come from a coarser clock than `Date.now`. */
 const FILE_CLOCK_LAG_MS = 20;
 

@@ -70,6 +70,7 @@ export class LocalRun {
       folder: scratch.folder,
       desired: () => this.#desired,
       changed: () => supervisor.wake(),
+      unheard: () => this.abandon(),
       looked: (ids) => {
         onProgress(
           driver.status,
