@@ -78,6 +78,11 @@ function drive(pass: Pass): Outcome {
 
   const rollback = judgeTrial(pass);
   const obstacle = obstacleOf(pass);
+  if (obstacle && status.owner?.state === 'finished') {
+    // The last good revision has come to the end of the input, and nothing can follow it.
+    const outcome = finish(pass);
+    return outcome.phase === 'Finished' ? stalled('Finished', obstacle) : outcome;
+  }
   const candidate = obstacle ? undefined : wanted;
   const arriving = candidate && (status.owner?.revision !== candidate.id || status.owner.state !== 'running');
   if (arriving && !rollback) promote(pass, candidate);

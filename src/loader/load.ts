@@ -5,8 +5,7 @@ import { messageOf, type Problem, problemOf, TidemarkError } from '../platform/e
 
 const SCRIPT = 'tidemark-job';
 const SOURCE_MAP = '//# sourceMappingURL=data:application/json;base64,';
-/** Code that comes from Node's compile cache has lost its name, and goes by its URL. */
-const JOB_FRAME = new RegExp(`(?:${SCRIPT}|data:text/javascript;base64,[\\w+/=]*):(\\d+):(\\d+)`);
+const JOB_FRAME = new RegExp(`${SCRIPT}:(\\d+):(\\d+)`);
 
 /** Runs a linked bundle, and builds its graph. */
 export async function loadGraph(code: string, params: Params): Promise<Graph> {
