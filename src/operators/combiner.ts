@@ -1,19 +1,12 @@
 import type { Batch } from '../network/channel.ts';
-import { ABSENT } from '../state/cache.ts';
-import type { KeyId } from '../state/keys.ts';
+import { hashOf } from '../state/keys.ts';
 import type { Grid } from './grid.ts';
 import { BATCH_SIZE, type Operator, type OperatorContext } from './operator.ts';
+import { Partials } from './partials.ts';
 import type { Fold } from './window.ts';
 
-/** The totals of one slice, in columns. A weight is how many records a total stands for. */
-interface Partials {
-  indexes: Map<KeyId, number>;
-  keys: KeyId[];
-  values: unknown[];
-  weights: number[];
-}
-
-const MAX_PARTIALS = 128 * 1024;
+const MAX_PARTIALS = 256 * 1024;
+const MAX_SLICES = 1024;
 
 /**
  * Adds records up before the shuffle, so that a key crosses it about once a window. It keeps nothing over a barrier,
@@ -25,7 +18,8 @@ export class Combiner implements Operator {
   readonly #fold: Fold;
   readonly #context: OperatorContext;
   readonly #slices = new Map<number, Partials>();
-  #size = 0;
+  /** Only keeps the compiler from dropping the reads that warm the tables. */
+  warmth = 0;
 
   constructor(grid: Grid, fold: Fold, context: OperatorContext) {
     this.#grid = grid;
@@ -34,54 +28,40 @@ export class Combiner implements Operator {
   }
 
   process({ values, timestamps, keys }: Batch): void {
-    const fold = this.#fold;
-    const { sliceMs } = this.#grid;
-    let partials!: Partials;
-    for (let index = 0, slice = Number.NaN; index < values.length; index++) {
-      const timestamp = timestamps[index]!;
-      if (!(timestamp >= slice && timestamp - slice < sliceMs)) {
-        slice = this.#grid.sliceOf(timestamp);
-        partials = this.#partialsOf(slice);
-      }
-      const id = keys![index]!;
-      const at = partials.indexes.get(id);
-      if (at === undefined) {
-        partials.indexes.set(id, partials.keys.push(id) - 1);
-        partials.values.push(fold.add(ABSENT, values[index], 0));
-        partials.weights.push(1);
-        this.#size++;
-      } else {
-        partials.values[at] = fold.add(partials.values[at], values[index], 0);
-        partials.weights[at]!++;
-      }
-    }
-    this.flush(this.#size > MAX_PARTIALS ? Infinity : this.#context.watermark());
+    const { add } = this.#fold;
+    const tables = this.#tablesFor(timestamps);
+    const hashes = keys!.map(hashOf);
+    let warmth = 0;
+    for (let index = 0; index < values.length; index++) warmth += tables[index]!.warm(hashes[index]!);
+    this.warmth = warmth;
+    for (let index = 0; index < values.length; index++)
+      tables[index]!.add(keys![index]!, hashes[index]!, values[index], add);
+
+    let size = 0;
+    for (const partials of this.#slices.values()) size += partials.size;
+    const full = size > MAX_PARTIALS || this.#slices.size > MAX_SLICES;
+    this.flush(full ? Infinity : this.#context.watermark());
   }
 
   flush(watermark: number): void {
-    for (const [slice, { keys, values, weights }] of this.#slices) {
+    for (const [slice, partials] of this.#slices) {
       if (slice + (this.#grid.sliceMs - 1) > watermark) continue;
       this.#slices.delete(slice);
-      this.#size -= keys.length;
-      for (let from = 0; from < keys.length; from += BATCH_SIZE) {
-        const part = <T>(column: T[]): T[] => column.slice(from, from + BATCH_SIZE);
-        const ids = part(keys);
-        this.#context.emit({
-          keys: ids,
-          values: part(values),
-          weights: part(weights),
-          timestamps: ids.map(() => slice),
-        });
-      }
+      for (const batch of partials.batches(slice, BATCH_SIZE)) this.#context.emit(batch);
     }
   }
 
-  #partialsOf(slice: number): Partials {
-    let partials = this.#slices.get(slice);
-    if (!partials) {
-      partials = { indexes: new Map(), keys: [], values: [], weights: [] };
-      this.#slices.set(slice, partials);
-    }
-    return partials;
+  #tablesFor(timestamps: number[]): Partials[] {
+    const { sliceMs } = this.#grid;
+    let slice = Number.NaN;
+    let partials: Partials;
+    return timestamps.map((timestamp) => {
+      if (!(timestamp >= slice && timestamp - slice < sliceMs)) {
+        slice = this.#grid.sliceOf(timestamp);
+        partials = this.#slices.get(slice) ?? new Partials();
+        this.#slices.set(slice, partials);
+      }
+      return partials;
+    });
   }
 }

@@ -74,11 +74,15 @@ function readPart(spelling: string): KeyPart {
 }
 
 /** Part of the stored format: FNV-1a over UTF-16 code units, or a 32-bit integer itself, then Murmur3's mixer. */
-export function keyGroupOf(id: KeyId, keyGroups: number): number {
+export function hashOf(id: KeyId): number {
   let hash = typeof id === 'number' && (id | 0) === id ? id : hashText(String(id));
   hash = Math.imul(hash ^ (hash >>> 16), 0x85ebca6b);
   hash = Math.imul(hash ^ (hash >>> 13), 0xc2b2ae35);
-  return ((hash ^ (hash >>> 16)) >>> 1) % keyGroups;
+  return (hash ^ (hash >>> 16)) >>> 1;
+}
+
+export function keyGroupOf(id: KeyId, keyGroups: number): number {
+  return hashOf(id) % keyGroups;
 }
 
 function hashText(text: string): number {

@@ -24,8 +24,8 @@ const REDIAL_MS = 100;
 const WARN_EVERY_DIALS = 100;
 /** How long a slot has to close its files before its thread is ended for it. */
 const CLOSE_GRACE_MS = 2000;
-/** Most records die young, and a roomy young generation lets them. */
-const YOUNG_GENERATION_MB = 48;
+/** Totals are replaced often, and a roomy young generation lets most die uncopied. It grows only under load. */
+const YOUNG_GENERATION_MB = 192;
 
 /**
  * Keeps a thread running for each slot, and passes messages between it and the JobManager. It runs no user code

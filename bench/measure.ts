@@ -1,0 +1,72 @@
+import { readFileSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { folderWith, startRun } from '../src/cli/run.fixture.ts';
+
+export const PAYMENTS = fileURLToPath(new URL('../examples/payments/streamjob.yaml', import.meta.url));
+const COMPILED = fileURLToPath(new URL('../dist/cli/main.js', import.meta.url));
+const TICKS_PER_SECOND = 100;
+
+/** What a case must undo when it ends. It has the shape that the test fixtures expect. */
+export class Scope {
+  readonly #undo: (() => unknown)[] = [];
+
+  after(undo: () => unknown): void {
+    this.#undo.unshift(undo);
+  }
+
+  async end(): Promise<void> {
+    for (const undo of this.#undo) await undo();
+  }
+}
+
+/** Runs the compiled command as two one-slot TaskManagers, with RocksDB and checkpoints on S3. */
+export function startTidemark(scope: Scope, file: string, params: Record<string, string>, interval: string) {
+  const settings = ['parallelism=2', 'taskManager.slots=1', 'state.backend=rocksdb', `checkpoint.interval=${interval}`];
+  const flags = [
+    ...['--storage', `s3://${process.env.S3_BUCKET}/bench-${Date.now()}`],
+    ...settings.flatMap((setting) => ['--set', setting]),
+    ...Object.entries(params).flatMap(([name, value]) => ['--param', `${name}=${value}`]),
+  ];
+  return startRun(scope, folderWith(scope), [file, ...flags], { command: [process.execPath, COMPILED] });
+}
+
+export type Run = ReturnType<typeof startTidemark>;
+
+/** User and system time of all descendants of this process that have ended and been waited for. */
+export function childrenCpuSeconds(): number {
+  return secondsIn('self', 13);
+}
+
+/** User and system time of running processes. */
+export function cpuSecondsOf(pids: number[]): number {
+  return pids.reduce((sum, pid) => sum + secondsIn(pid, 11), 0);
+}
+
+function secondsIn(pid: number | 'self', userField: number): number {
+  const fields = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1]!.split(' ');
+  return (Number(fields[userField]) + Number(fields[userField + 1])) / TICKS_PER_SECOND;
+}
+
+/** The sum of resident memory, in which pages that the processes share count once for each. */
+export function residentMiB(pids: number[]): number {
+  const kibOf = (pid: number): number => {
+    try {
+      return Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1] ?? 0);
+    } catch {
+      return 0;
+    }
+  };
+  return pids.reduce((sum, pid) => sum + kibOf(pid), 0) / 1024;
+}
+
+export function median(values: number[]): number {
+  return values.toSorted((a, b) => a - b)[values.length >> 1]!;
+}
+
+export interface Figure {
+  name: string;
+  value: number;
+  unit: string;
+  /** The case fails if the value is above this. */
+  limit?: number;
+}

@@ -1,0 +1,50 @@
+import { spawn } from 'node:child_process';
+import { setTimeout } from 'node:timers/promises';
+import { BROKERS, makeTopic } from '../e2e/kafka/kcat.fixture.ts';
+import { type Figure, median, PAYMENTS, type Scope, startTidemark } from './measure.ts';
+import { lines, producing } from './speed.ts';
+
+const KILLS = 5;
+const EVENTS_PER_SECOND = 20_000;
+
+/** The payments job while input flows at the pace of its event time, with a TaskManager killed now and then. */
+export async function recovery(scope: Scope): Promise<Figure[]> {
+  const [input, output] = [await makeTopic({ partitions: 4 }), await makeTopic({ partitions: 4 })];
+  const kcat = spawn('kcat', producing(input));
+  let sent = 0;
+  const feeding = setInterval(() => {
+    for (const text of lines(EVENTS_PER_SECOND / 10, sent)) kcat.stdin.write(text);
+    sent += EVENTS_PER_SECOND / 10;
+  }, 100);
+  scope.after(() => {
+    clearInterval(feeding);
+    kcat.stdin.end();
+  });
+
+  const startMs = Date.now();
+  const run = startTidemark(
+    scope,
+    PAYMENTS,
+    { input: `kafka://${BROKERS}/${input}`, output: `kafka://${BROKERS}/${output}` },
+    '5s',
+  );
+  const first = await run.report(({ head }) => head?.lastCheckpoint);
+  const seconds: number[] = [];
+  for (let kill = 1; kill <= KILLS; kill++) {
+    // Midway between checkpoints, so that there is input to replay.
+    await setTimeout(7500);
+    const victim = run.pids('taskmanager')[0];
+    const killedAtMs = Date.now();
+    process.kill(victim, 'SIGKILL');
+    await run.report(
+      ({ restarts, phase, restoredFrom, head }) =>
+        restarts === kill && phase === 'running' && head.lastCheckpoint.id > restoredFrom,
+    );
+    seconds.push((Date.now() - killedAtMs) / 1000);
+  }
+  return [
+    { name: 'Start to first checkpoint', value: (first.head.lastCheckpoint.completedAtMs - startMs) / 1000, unit: 's' },
+    { name: `TaskManager kill to next checkpoint, median of ${KILLS}`, value: median(seconds), unit: 's', limit: 3 },
+    { name: 'The same, slowest', value: Math.max(...seconds), unit: 's', limit: 3 },
+  ];
+}
