@@ -1,5 +1,5 @@
-import { request } from 'node:http';
 import { text } from 'node:stream/consumers';
+import { request } from '../network/http.ts';
 import { type Clock, sleep } from '../platform/clock.ts';
 import { messageOf } from '../platform/errors.ts';
 import type { Log } from '../platform/log.ts';

@@ -78,7 +78,9 @@ export class SlotPool {
 
   /** Neighbouring tasks share a TaskManager. */
   take(count: number): RemoteSlot[] {
-    const taken = this.free.sort((a, b) => a.offer!.taskManager.localeCompare(b.offer!.taskManager)).slice(0, count);
+    const names = this.free.map(({ offer }) => offer!.taskManager);
+    const rank = ({ offer }: RemoteSlot): number => names.indexOf(offer!.taskManager);
+    const taken = this.free.sort((a, b) => rank(a) - rank(b)).slice(0, count);
     this.#slots = this.#slots.filter((slot) => !taken.includes(slot));
     return taken;
   }

@@ -1,8 +1,12 @@
 import { timingSafeEqual } from 'node:crypto';
-import type { IncomingMessage } from 'node:http';
+import type * as Http from 'node:http';
+import { createRequire } from 'node:module';
 import type { AddressInfo, Server } from 'node:net';
 import { digest } from '../platform/digest.ts';
 import { codeOf, TidemarkError } from '../platform/errors.ts';
+
+// Importing this module would also load the WebSocket client, at a cost of 13 MiB in each process.
+export const { createServer, request }: typeof Http = createRequire(import.meta.url)('node:http');
 
 /** Gives the port, which is chosen freely if `port` is 0. */
 export function listen(server: Server, host: string, port: number): Promise<number> {
@@ -19,6 +23,6 @@ export function joinAddress(host: string, port: number): string {
   return `${host.includes(':') ? `[${host}]` : host}:${port}`;
 }
 
-export function hasToken({ headers }: IncomingMessage, token: string): boolean {
+export function hasToken({ headers }: Http.IncomingMessage, token: string): boolean {
   return timingSafeEqual(Buffer.from(digest(headers.authorization ?? '')), Buffer.from(digest(`Bearer ${token}`)));
 }

@@ -1,6 +1,7 @@
-import { createServer, type IncomingMessage, type Server } from 'node:http';
+import type { IncomingMessage, Server } from 'node:http';
 import type { Registry } from 'prom-client';
 import { messageOf } from '../platform/errors.ts';
+import { createServer } from './http.ts';
 
 export interface Reply {
   status?: number;

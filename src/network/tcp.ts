@@ -1,9 +1,9 @@
-import { createServer, request, type Server } from 'node:http';
+import type { Server } from 'node:http';
 import type { Socket } from 'node:net';
 import { messageOf } from '../platform/errors.ts';
 import { decodeMessage, encodeMessage } from '../platform/values.ts';
 import { FrameReader, frameHeader } from './frames.ts';
-import { hasToken, joinAddress, listen } from './http.ts';
+import { createServer, hasToken, joinAddress, listen, request } from './http.ts';
 import { Arrivals, type Link, type Network } from './link.ts';
 
 export interface TcpOptions {

@@ -28,7 +28,7 @@ export class Holdups {
     const active = open.filter(({ chunks, silentSinceMs }) => chunks && !(nowMs - silentSinceMs >= idleAfterMs));
     if (!eventTime || active.length === 0) return [];
     const { id, watermark, silentSinceMs } = active.reduce((a, b) =>
-      (b.watermark - a.watermark || b.id.localeCompare(a.id)) < 0 ? b : a,
+      b.watermark < a.watermark || (b.watermark === a.watermark && b.id < a.id) ? b : a,
     );
     if (watermark !== this.#lastMove.watermark) this.#lastMove = { watermark, atMs: nowMs, read };
     const where = watermark === -Infinity ? 'back' : `at ${formatTimestamp(watermark)}`;

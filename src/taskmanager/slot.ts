@@ -18,7 +18,7 @@ export interface SlotHost extends Pick<TaskHost, 'backend' | 'storage' | 'folder
   fail(error: unknown): void;
 }
 
-const TICK_MS = 250;
+const TICK_MS = 500;
 /** A peer goes because something failed there, and the JobManager should hear that cause first. */
 const PEER_GRACE_MS = 1000;
 
