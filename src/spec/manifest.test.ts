@@ -1,5 +1,7 @@
 import assert from 'node:assert/strict';
-import { resolve } from 'node:path';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
 import { test } from 'node:test';
 import { configMapsOf, parseManifest, readManifest, settingsOf, withCodeInline } from './manifest.ts';
 
@@ -30,6 +32,25 @@ test('a Windows file with several documents can hold the code in a ConfigMap', (
   assert.deepEqual(withCodeInline(manifest.spec, configMapsOf(manifest)), { job: { inline: 'one\ntwo\n' } });
   assert.throws(() => withCodeInline(manifest.spec, () => undefined), /Cannot find ConfigMap code/);
   assert.throws(() => withCodeInline(manifest.spec, () => ({ 'main.ts': 'x' })), /one of its keys: main\.ts/);
+});
+
+test('a manifest reads the same in UTF-16 or with CR line ends, and a legacy code page changes no value', async (t) => {
+  const folder = mkdtempSync(join(tmpdir(), 'tidemark-manifest-'));
+  t.after(() => rmSync(folder, { recursive: true }));
+  const paramsIn = async (content) => {
+    writeFileSync(join(folder, 'm.yaml'), content);
+    return (await readManifest(join(folder, 'm.yaml'))).spec.job.params;
+  };
+  const text = `# é\n${HEADER}${JOB}    params: {shop: Café}\n`;
+  const wide = [text, `\uFEFF${text}`].flatMap((form) => [
+    Buffer.from(form, 'utf16le'),
+    Buffer.from(form, 'utf16le').swap16(),
+  ]);
+  for (const content of [text.replaceAll('\n', '\r'), ...wide]) {
+    assert.deepEqual(await paramsIn(content), { shop: 'Café' });
+  }
+  assert.deepEqual(await paramsIn(Buffer.from(text.replace('Café', 'Cafe'), 'latin1')), { shop: 'Cafe' });
+  await assert.rejects(paramsIn(Buffer.from(text, 'latin1')), /m\.yaml has a value that is not valid UTF-8/);
 });
 
 test('an override takes the type of its field', () => {

@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { readFile } from 'node:fs/promises';
 import { basename, dirname, extname, resolve } from 'node:path';
 import { type Document, isMap, isScalar, LineCounter, parseAllDocuments } from 'yaml';
@@ -55,23 +56,33 @@ export function settingsOf(spec: StreamJobSpec): Settings {
 
 /** Reads a manifest. A bare job file gets one with every default, named after the file. */
 export async function readManifest(file: string, overrides: Overrides = {}): Promise<Manifest> {
-  const text = await readFile(file, 'utf8').catch((error: unknown) => {
+  const bytes = await readFile(file).catch((error: unknown) => {
     const cause = { ENOENT: 'there is no such file', EISDIR: 'it is a folder' }[String(codeOf(error))];
     throw new TidemarkError(
       'InvalidSpec',
       `Cannot read ${file}: ${cause ?? messageOf(error)}. Name a StreamJob manifest or a job's .ts or .js file.`,
     );
   });
-  if (!/^\.[cm]?[jt]s$/.test(extname(file))) return parseManifest(text, file, overrides);
+  if (!/^\.[cm]?[jt]s$/.test(extname(file))) return decodeManifest(bytes, file, overrides);
   const spec = { job: { file: basename(file) } };
   const resource = { apiVersion: API_VERSION, kind: 'StreamJob', metadata: { name: nameAfter(file) }, spec };
   return manifestOf(resource, [], file, overrides, () => '');
 }
 
+function decodeManifest(bytes: Buffer, file: string, overrides: Overrides): Manifest {
+  // YAML starts with a byte-order mark or with ASCII, so two bytes tell its encoding.
+  const start = bytes.toString('hex', 0, 2);
+  const encoding = /^(fffe|..00)$/.test(start) ? 'utf-16le' : /^(feff|00..)$/.test(start) ? 'utf-16be' : 'utf-8';
+  const manifest = parseManifest(new TextDecoder(encoding).decode(bytes), file, overrides);
+  // A letter from a legacy code page is harmless in a comment, but would change a path or a parameter.
+  if (encoding !== 'utf-8' || isUtf8(bytes) || !JSON.stringify(manifest).includes('\uFFFD')) return manifest;
+  throw new TidemarkError('InvalidSpec', `${file} has a value that is not valid UTF-8. Save the file as UTF-8.`);
+}
+
 /** Finds the one StreamJob among the text's documents. */
 export function parseManifest(text: string, file: string, overrides: Overrides = {}): Manifest {
   const lines = new LineCounter();
-  const plain = text.replace(/^\uFEFF/, '').replaceAll('\r\n', '\n');
+  const plain = text.replace(/^\uFEFF/, '').replace(/\r\n?/g, '\n');
   const documents = parseAllDocuments(plain, { lineCounter: lines, prettyErrors: false, merge: true });
   const values = documents.map((document) => {
     const [error] = document.errors;
