@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { z } from 'zod';
 import { kafkaSource, kafkaSourceAt } from '../../src/connectors/kafka/index.ts';
+import { source } from '../../src/connectors/url.ts';
 import { deleteRecordsBefore, deleteTopic, growTopic } from './admin.fixture.ts';
 import { openSource, readAll, take } from './contracts.fixture.ts';
 import { BROKERS, consume, eventually, javaTool, makeTopic, produce, range, uniqueName } from './kcat.fixture.ts';
@@ -189,6 +190,46 @@ test('a topic that was made again fails the read, running or restored, unless th
   await assert.rejects(take((await follow(t, at(topic), position)).chunks, 1), expected);
   const lenient = await follow(t, at(`${topic}?onDataLoss=continue`), position);
   assert.deepEqual((await take(lenient.chunks, 3)).records, [10, 20, 30]);
+});
+
+test('positions from another topic of the same name are refused, even past its end or its last partition', async (t) => {
+  const topic = await topicOf([1, 2]);
+  const foreign = { topicId: 'AAAAAAAAAAAAAAAAAAAAAQ', offset: '1000' };
+  const read = async (query, partition) =>
+    (await openSource(t, at(`${topic}?${query}`))).reader.read(`${topic}-${partition}`, foreign);
+  for (const [query, partition] of [
+    ['until=latest', 0],
+    ['until=2100-01-01', 0],
+    ['', 1],
+  ]) {
+    await assert.rejects((await read(query, partition)).next(), { reason: 'InputLost', message: /another cluster/ });
+  }
+  assert.deepEqual((await take(await read('until=latest&onDataLoss=continue', 0), 2)).records, [1, 2]);
+  assert.deepEqual(await Array.fromAsync(await read('until=latest&onDataLoss=continue', 1)), []);
+  assert.equal((await (await read('onDataLoss=continue', 1)).next()).value.caughtUp, true);
+});
+
+test("a format or another option in the URL keeps the job's checks on each record", async (t) => {
+  const topic = await topicOf(['{"n":1}', '{"n":"2"}', '{"n":3,"id":9007199254740993}']);
+  for (const [query, options] of [
+    ['format=json', { fields: { n: 'integer' } }],
+    ['format=json', { schema: z.looseObject({ n: z.number() }) }],
+    ['fields=n:integer', {}],
+  ]) {
+    const checked = source(`kafka://${BROKERS}/${topic}?until=latest&bigIntegers=string&${query}`, options);
+    assert.deepEqual(await readAll(t, checked), [{ n: 1 }, { n: 3, id: '9007199254740993' }]);
+  }
+});
+
+test('start=latest reads the whole of a topic that it has waited for', async (t) => {
+  const name = uniqueName();
+  const { reader, warnings } = await openSource(t, at(`${name}?start=latest`));
+  const listing = reader.partitions(true);
+  await eventually(() => warnings.length > 0);
+  await topicOf([1, 2], { name });
+  const [{ id, start }] = await listing;
+  assert.equal(start.offset, undefined);
+  assert.deepEqual((await take(reader.read(id, start), 2)).records, [1, 2]);
 });
 
 test('a missing topic fails a bounded source, and an unbounded one waits for it', async (t) => {

@@ -5,8 +5,7 @@ import { messageOf, TidemarkError } from '../platform/errors.ts';
 import { type FileSinkOptions, fileSink, fileSinkRules } from './files/sink.ts';
 import { type FileSourceOptions, fileSource, fileSourceRules } from './files/source.ts';
 import { type EncodingOptions, encodingRules } from './formats/encoder.ts';
-import type { Format } from './formats/format.ts';
-import { type MessageOptions, messageFormat, messageRules } from './formats/message.ts';
+import { messageRules } from './formats/message.ts';
 import { type KafkaSinkOptions, type KafkaSourceOptions, kafkaSinkAt, kafkaSourceAt } from './kafka/index.ts';
 import { checkOptions, optionsIn, type Rules } from './options.ts';
 import { type SocketSourceOptions, socketRules, socketSource } from './socket.ts';
@@ -33,7 +32,7 @@ export function source<T>(url: string | undefined, options: AnySourceOptions<T> 
   assertGiven('source', url);
   const [known, rest] = partition(options, fileSourceRules);
   const scheme = schemeOf(url);
-  if (scheme === 'kafka') return kafkaSourceAt(url, { ...rest, ...kafkaFormat(known) });
+  if (scheme === 'kafka') return kafkaSourceAt(url, { ...rest, ...partition(known, messageRules)[0] });
   checkOptions('source()', rest, { ...fileSourceRules, ...unchecked(KAFKA_SOURCE_OPTIONS) });
   if (scheme === 'tcp') {
     const [place, query] = split(url, socketRules);
@@ -56,7 +55,7 @@ export function source<T>(url: string | undefined, options: AnySourceOptions<T> 
 export function sink<T>(url: string | undefined, options: AnySinkOptions<T> = {}): Sink<T> {
   assertGiven('sink', url);
   const [known, rest] = partition(options, fileSinkRules);
-  if (schemeOf(url) === 'kafka') return kafkaSinkAt(url, { ...rest, ...kafkaFormat(known) });
+  if (schemeOf(url) === 'kafka') return kafkaSinkAt(url, { ...rest, ...partition(known, messageRules)[0] });
   checkOptions('sink()', rest, { ...fileSinkRules, ...unchecked(KAFKA_SINK_OPTIONS) });
   const [place, query] = split(url, fileSinkRules);
   if (place === '-') return stdoutSink({ ...partition(known, encodingRules)[0], ...query } as EncodingOptions<T>);
@@ -105,12 +104,6 @@ function partition(options: object, rules: Rules): [known: object, rest: object]
     Object.fromEntries(entries.filter(([key]) => Object.hasOwn(rules, key))),
     Object.fromEntries(entries.filter(([key]) => !Object.hasOwn(rules, key))),
   ];
-}
-
-function kafkaFormat<T>(options: object): { format?: Format<T> } {
-  const [chosen] = partition(options, messageRules);
-  checkOptions('A Kafka connector', chosen, messageRules);
-  return Object.keys(chosen).length > 0 ? { format: messageFormat(chosen as MessageOptions<T>) } : {};
 }
 
 function unchecked(names: readonly string[]): Rules {

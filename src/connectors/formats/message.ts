@@ -41,5 +41,6 @@ export function messageFormat<T>(options: MessageOptions<T>): Format<T> {
     },
     encode: (record) => base.encode(record),
   };
-  return schema ? validated(checked, schema) : checked;
+  const typed = fields ? checked : (base as Format<T>);
+  return schema ? validated(typed, schema) : typed;
 }

@@ -1,7 +1,6 @@
 import type { Duration } from '../../spec/duration.ts';
 import type { Format } from '../formats/format.ts';
-import type { JsonOptions } from '../formats/json.ts';
-import type { Schema } from '../formats/schema.ts';
+import type { MessageOptions } from '../formats/message.ts';
 
 /** Epoch milliseconds, a Date, or ISO 8601 text with a zone, such as `2026-01-01T00:00:00Z`. */
 export type KafkaTime = number | Date | (string & {});
@@ -15,13 +14,9 @@ export interface KafkaOptions {
   clientId?: string;
 }
 
-export interface KafkaSourceOptions<T> extends KafkaOptions, JsonOptions {
+export interface KafkaSourceOptions<T> extends KafkaOptions, MessageOptions<T> {
   /** One topic, several, or a pattern that whole names must match. */
   topic: string | string[] | RegExp;
-  /** How values are decoded. Default `json`. */
-  format?: Format<T> | 'json' | 'text' | 'bytes';
-  /** A Standard Schema that every value must pass. */
-  schema?: Schema<T>;
   /** Where a source with no state begins. Default `earliest`. */
   start?: 'earliest' | 'latest' | 'group' | KafkaTime;
   /** Makes the source bounded: it ends at what was latest when it began, or at the first record of this time. */

@@ -81,7 +81,8 @@ export class Producer {
   async #produce(address: string, piece: Buffer, backlogs: Backlog[]): Promise<void> {
     const response = await this.#cluster.connection(address).send(Produce, {
       transactionalId: this.#identity?.transactionalId ?? null,
-      acks: this.#settings.guarantee === 'none' ? 1 : -1,
+      // A repair is a transaction, even if the sink's guarantee has been lowered since.
+      acks: this.#settings.guarantee === 'none' && !this.#identity ? 1 : -1,
       timeoutMs: REPLICATION_TIMEOUT_MS,
       topics: byTopic(backlogs, (backlog) => ({ partition: backlog.partition, batch: this.#batchOf(piece, backlog) })),
     });

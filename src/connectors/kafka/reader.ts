@@ -12,6 +12,8 @@ import { LEDGER_PREFIX, nameInKafka, type SourceSettings } from './settings.ts';
 /** How long a bounded source waits for a topic, which may have been made a moment ago, to reach the metadata. */
 const TOPIC_PATIENCE_MS = 2000;
 
+type Chunks<Ending> = AsyncGenerator<Chunk<unknown, KafkaPosition>, Ending>;
+
 export class KafkaReader implements SourceReader<unknown, KafkaPosition> {
   readonly discoverEveryMs: number | undefined;
   readonly #settings: SourceSettings;
@@ -19,6 +21,8 @@ export class KafkaReader implements SourceReader<unknown, KafkaPosition> {
   readonly #fetcher: Fetcher;
   readonly #reporter: GroupReporter | undefined;
   readonly #decoding: Decoding;
+  /** Topics that were waited for. All their records are newer than the source. */
+  readonly #awaited = new Set<string>();
 
   constructor(settings: SourceSettings, context: SourceContext) {
     const { format, keyFormat, until, group = `tidemark-${nameInKafka(context.jobName)}-${context.step}` } = settings;
@@ -50,36 +54,22 @@ export class KafkaReader implements SourceReader<unknown, KafkaPosition> {
     return Promise.all(listed);
   }
 
-  async *read(id: string, position: KafkaPosition): AsyncIterable<Chunk<unknown, KafkaPosition>> {
-    this.#fetcher.readers++;
-    try {
-      const place = placeOf(id);
-      const offset = BigInt(position.offset ?? (await offsetAt(this.#cluster, place, 'earliest')));
-      let end = await this.#end(place, position.end);
-      let cursor: Cursor = {
-        ...place,
-        topicId: position.topicId,
-        offset,
-        epoch: position.epoch ?? -1,
-        caughtUp: false,
-      };
-      let started = position.offset !== undefined;
-      for (let coming = this.#prefetch(cursor, end); coming; ) {
-        const from = cursor;
-        const outcome = await coming;
-        if ('broken' in outcome) {
-          cursor = await this.#resume(from, outcome, started);
-          if (outcome.broken === 'recreated' || cursor.offset < from.offset) end = await this.#end(place);
-          coming = this.#prefetch(cursor, end);
-        } else {
-          started = true;
-          cursor = outcome.next;
-          coming = this.#prefetch(cursor, end);
-          yield* chunksOf(from, outcome, end, this.#decoding);
+  async *read(id: string, position: KafkaPosition): Chunks<void> {
+    const place = placeOf(id);
+    for (let from: KafkaPosition | undefined = position; from; from = yield* this.#follow(place, from)) {
+      // This comes before any offset is compared, since those of another topic mean nothing here.
+      let topic = await this.#topic(place);
+      if (topic.topicId !== from.topicId) {
+        const cause = `the topic was deleted and made again, or this is another cluster (its id was ${from.topicId})`;
+        this.#lose(`Cannot read ${nameOf(place)}: ${cause}.`, 'its beginning');
+        while (place.partition >= topic.partitions.length) {
+          if (this.discoverEveryMs === undefined) return;
+          yield { records: [], position: from, caughtUp: true };
+          await sleep(systemClock, this.discoverEveryMs, this.#cluster.signal);
+          topic = await this.#topic(place);
         }
+        from = { topicId: topic.topicId };
       }
-    } finally {
-      this.#fetcher.readers--;
     }
   }
 
@@ -94,6 +84,45 @@ export class KafkaReader implements SourceReader<unknown, KafkaPosition> {
     await this.#reporter?.close();
   }
 
+  /** Reads to the end, or else until the topic's id changes, and then gives the position that it has reached. */
+  async *#follow(place: TopicPartition, position: KafkaPosition): Chunks<KafkaPosition | undefined> {
+    this.#fetcher.readers++;
+    try {
+      const offset = BigInt(position.offset ?? (await offsetAt(this.#cluster, place, 'earliest')));
+      let end = await this.#end(place, position.end);
+      let cursor: Cursor = {
+        ...place,
+        topicId: position.topicId,
+        offset,
+        epoch: position.epoch ?? -1,
+        caughtUp: false,
+      };
+      let started = position.offset !== undefined;
+      for (let coming = this.#prefetch(cursor, end); coming; ) {
+        const from = cursor;
+        const outcome = await coming;
+        if ('broken' in outcome) {
+          if (outcome.broken === 'recreated') return { ...position, offset: String(from.offset), epoch: from.epoch };
+          cursor = await this.#resume(from, outcome, started);
+          if (cursor.offset < from.offset) end = await this.#end(place);
+          coming = this.#prefetch(cursor, end);
+        } else {
+          started = true;
+          cursor = outcome.next;
+          coming = this.#prefetch(cursor, end);
+          yield* chunksOf(from, outcome, end, this.#decoding);
+        }
+      }
+      return undefined;
+    } finally {
+      this.#fetcher.readers--;
+    }
+  }
+
+  #topic({ topic }: TopicPartition): Promise<Topic> {
+    return this.#cluster.retry(() => this.#cluster.topic(topic));
+  }
+
   #topics(): Promise<Topic[]> {
     const { topics, until, brokers } = this.#settings;
     const deadlineMs = performance.now() + TOPIC_PATIENCE_MS;
@@ -101,7 +130,9 @@ export class KafkaReader implements SourceReader<unknown, KafkaPosition> {
       const found = Array.isArray(topics)
         ? await this.#cluster.describe(topics)
         : (await this.#cluster.describe()).filter((topic) => isForUsers(topic) && topics.test(topic.name));
-      const missing = found.find(({ error }) => error === Code.UnknownTopic);
+      const absent = found.filter(({ error }) => error === Code.UnknownTopic);
+      for (const { name } of absent) this.#awaited.add(name);
+      const [missing] = absent;
       const absence = `Kafka at ${brokers} has no topic ${missing?.name ?? `that matches ${topics}`}.`;
       if (found.length === 0 && until === undefined) this.#cluster.warn(`${absence} Waiting for one.`);
       else if (found.length === 0 || (missing && until !== undefined && performance.now() > deadlineMs)) {
@@ -113,7 +144,9 @@ export class KafkaReader implements SourceReader<unknown, KafkaPosition> {
   }
 
   async #start(place: TopicPartition): Promise<Partial<KafkaPosition>> {
-    const { start, until, group, committedOnly } = this.#settings;
+    const { until, group, committedOnly } = this.#settings;
+    const start =
+      this.#settings.start === 'latest' && this.#awaited.has(place.topic) ? 'earliest' : this.#settings.start;
     let offset: bigint | undefined;
     if (start === 'group') offset = await offsetOfGroup(this.#cluster, place, group!);
     else if (start !== 'earliest') offset = await offsetAt(this.#cluster, place, start, committedOnly);
@@ -140,14 +173,13 @@ export class KafkaReader implements SourceReader<unknown, KafkaPosition> {
 
   /** Names the break in the log, and gives the place to go on from, if the user has chosen to. */
   async #resume(cursor: Cursor, found: Break, started: boolean): Promise<Cursor> {
-    const { topicId } = await this.#cluster.retry(() => this.#cluster.topic(cursor.topic));
+    // The next fetch tells of a topic that has been made again meanwhile.
+    if ((await this.#topic(cursor)).topicId !== cursor.topicId) return cursor;
     const earliest = await offsetAt(this.#cluster, cursor, 'earliest');
     const end = found.broken === 'truncated' ? found.endOffset : await offsetAt(this.#cluster, cursor, 'latest');
     let offset = earliest;
     let cause: string;
-    if (topicId !== cursor.topicId) {
-      cause = `the topic was deleted and made again, or this is another cluster (its id was ${cursor.topicId})`;
-    } else if (cursor.offset < earliest) {
+    if (cursor.offset < earliest) {
       cause = `offsets ${cursor.offset} to ${earliest - 1n} were deleted, by retention or by hand, before they were read`;
     } else if (cursor.offset > end || found.broken === 'truncated') {
       offset = cursor.offset;
@@ -157,12 +189,16 @@ export class KafkaReader implements SourceReader<unknown, KafkaPosition> {
       await sleep(systemClock, 100, this.#cluster.signal);
       return cursor;
     }
-    const message = `Cannot read ${nameOf(cursor)} from offset ${cursor.offset}: ${cause}.`;
-    if (started && this.#settings.onDataLoss === 'fail') {
-      throw new TidemarkError('InputLost', `${message} Set onDataLoss to "continue" to go on from offset ${offset}.`);
+    if (started)
+      this.#lose(`Cannot read ${nameOf(cursor)} from offset ${cursor.offset}: ${cause}.`, `offset ${offset}`);
+    return { ...cursor, offset, epoch: -1 };
+  }
+
+  #lose(message: string, onward: string): void {
+    if (this.#settings.onDataLoss === 'fail') {
+      throw new TidemarkError('InputLost', `${message} Set onDataLoss to "continue" to go on from ${onward}.`);
     }
-    if (started) this.#cluster.warn(`${message} Going on from offset ${offset}.`);
-    return { ...cursor, topicId, offset, epoch: -1 };
+    this.#cluster.warn(`${message} Going on from ${onward}.`);
   }
 }
 

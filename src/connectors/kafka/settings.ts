@@ -1,10 +1,9 @@
 import { TidemarkError } from '../../platform/errors.ts';
 import { type Duration, parseDuration } from '../../spec/duration.ts';
-import { bytes } from '../formats/bytes.ts';
+import { fieldsRule } from '../formats/fields.ts';
 import type { Format } from '../formats/format.ts';
-import { type JsonOptions, json } from '../formats/json.ts';
-import { type Schema, validated } from '../formats/schema.ts';
-import { text } from '../formats/text.ts';
+import { type MessageOptions, messageFormat } from '../formats/message.ts';
+import type { Schema } from '../formats/schema.ts';
 
 /** In the order of their codes in a batch. */
 export const COMPRESSIONS = ['none', 'gzip', 'snappy', 'lz4', 'zstd'] as const;
@@ -62,6 +61,10 @@ const name = matching('a name', /^.{1,249}$/);
 const topicName = matching('a topic of up to 249 letters, digits, ".", "_" and "-"', /^(?!\.\.?$)[\w.-]{1,249}$/);
 const flag = rule('true or false', (value) => [true, false].find((word) => String(word) === String(value)));
 const format = either(oneOf('json', 'text', 'bytes'), objectWith<Format<unknown>>('a Format', 'decode'));
+const fields = rule(fieldsRule.expected, (value) => {
+  const parsed = typeof value === 'string' ? fieldsRule.parse!(value) : value;
+  return fieldsRule.accepts(parsed) ? (parsed as MessageOptions<unknown>['fields']) : undefined;
+});
 const duration = rule('a duration such as 30s', (value) => {
   const ms = parseDuration(value as Duration);
   return ms && ms < 2 ** 31 ? ms : undefined;
@@ -92,6 +95,8 @@ const SOURCE_RULES = {
   ...CLUSTER_RULES,
   topic: either(listOf(topicName), pattern),
   format,
+  fields,
+  otherFields: oneOf('keep', 'drop'),
   bigIntegers: oneOf('string', 'round'),
   schema: objectWith<Schema<unknown>>('a Standard Schema', '~standard'),
   metadata: flag,
@@ -128,12 +133,12 @@ export function sourceSettings(options: object) {
   const topic = given.topic ?? refuse('source', 'needs a topic, as in kafka://host:9092/payments');
   if (given.start === 'group' && !given.group) refuse('source', 'needs the option group, to start from its offsets');
   if (given.keyFormat && !given.metadata) refuse('source', 'gives keys only with the option metadata');
-  const values = formatOf(given.format ?? 'json', given);
+  const { keyFormat = 'text', bigIntegers } = given;
   return {
     ...clusterSettings('source', given),
     topics: Array.isArray(topic) ? topic.toSorted() : topic,
-    format: given.schema ? validated(values, given.schema) : values,
-    keyFormat: given.metadata ? formatOf(given.keyFormat ?? 'text', given) : undefined,
+    format: messageFormat(given),
+    keyFormat: given.metadata ? messageFormat({ format: keyFormat, bigIntegers }) : undefined,
     start: given.start ?? ('earliest' as const),
     until: given.until,
     committedOnly: given.isolation !== 'read_uncommitted',
@@ -150,7 +155,7 @@ export function sinkSettings(options: object) {
   return {
     ...clusterSettings('sink', given),
     topic: given.topic ?? refuse('sink', 'needs a topic, as in kafka://host:9092/totals'),
-    format: formatOf(given.format ?? 'json', {}),
+    format: messageFormat({ format: given.format }),
     key: typeof key === 'string' ? (record: unknown): unknown => Object(record)[key] : key,
     value: given.value,
     headers: given.headers,
@@ -180,10 +185,6 @@ export function nameInKafka(jobName: string): string {
 function clusterSettings(role: string, given: Partial<ClusterSettings>): ClusterSettings {
   const { brokers = refuse(role, 'needs brokers'), credentials = 'KAFKA', clientId = 'tidemark' } = given;
   return { brokers, credentials, clientId };
-}
-
-function formatOf(choice: Format<unknown> | 'json' | 'text' | 'bytes', { bigIntegers }: JsonOptions): Format<unknown> {
-  return typeof choice === 'string' ? { json, text, bytes }[choice]({ bigIntegers }) : choice;
 }
 
 function parse<Rules extends Record<string, Rule<unknown>>>(
