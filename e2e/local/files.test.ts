@@ -119,6 +119,18 @@ test('on S3 a key, a prefix and a glob are read, and a changed object is reporte
   await assert.rejects(read('a/1.json', position), /a\/1\.json has changed/);
 });
 
+test('on S3 an object that is replaced within a second, or after it was listed, is never read from the old offset', async () => {
+  const url = newBucketFolder();
+  const storage = await openStorage({ url });
+  await storage.write('a.jsonl', Buffer.from('1\n2345\n6'));
+  const [{ position }] = (await drain(source(url))).chunks;
+  const reader = await source(url).open(contextOf());
+  await reader.partitions(false);
+  await storage.write('a.jsonl', Buffer.from('1\n2\n3456'));
+  await assert.rejects(drain(source(url), position), /a\.jsonl has changed/);
+  await assert.rejects(Array.fromAsync(reader.read('a.jsonl', position)), /replaced in the meantime/);
+});
+
 test('on S3 a commit can be repeated, a lost file is named, and past epochs are cleared', async () => {
   const url = newBucketFolder();
   const storage = await openStorage({ url });

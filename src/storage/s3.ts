@@ -60,8 +60,8 @@ export class S3Storage implements Storage {
     });
   }
 
-  async *read(path: string, fromByte = 0): AsyncIterable<Buffer> {
-    let version: string | undefined;
+  async *read(path: string, fromByte = 0, listedVersion?: string): AsyncIterable<Buffer> {
+    let version = listedVersion;
     for (let position = fromByte; ; ) {
       const start = position;
       try {
@@ -142,11 +142,12 @@ export class S3Storage implements Storage {
     const request = { Bucket: this.#bucket, Prefix, EncodingType: 'url' } as const;
     try {
       for await (const page of s3.paginateListObjectsV2({ client: this.#client }, { ...request })) {
-        for (const { Key = '', Size = 0, LastModified } of page.Contents ?? []) {
+        for (const { Key = '', Size = 0, LastModified, ETag } of page.Contents ?? []) {
           const key = page.EncodingType === 'url' ? decodeURIComponent(Key.replaceAll('+', ' ')) : Key;
           // Consoles make an empty object with such a name to stand for a folder.
           if (key.endsWith('/')) continue;
-          yield { path: key.slice(this.#prefix.length), sizeBytes: Size, modifiedMs: LastModified?.getTime() ?? 0 };
+          const modifiedMs = LastModified?.getTime() ?? 0;
+          yield { path: key.slice(this.#prefix.length), sizeBytes: Size, modifiedMs, version: ETag || undefined };
         }
       }
     } catch (error) {

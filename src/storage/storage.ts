@@ -11,6 +11,8 @@ export interface StoredObject {
   path: string;
   sizeBytes: number;
   modifiedMs: number;
+  /** Changes with the content, where the store keeps such a thing. */
+  version?: string;
 }
 
 export interface Versioned {
@@ -25,8 +27,8 @@ export interface Versioned {
 export interface Storage {
   /** With no trailing slash. */
   readonly url: string;
-  /** Throws NotFoundError for a path that is not there. */
-  read(path: string, fromByte?: number): AsyncIterable<Buffer>;
+  /** Throws NotFoundError for a path that is not there. Given a listed `version`, it fails rather than read another. */
+  read(path: string, fromByte?: number, version?: string): AsyncIterable<Buffer>;
   /** The file appears whole or not at all, and is durable when this resolves. */
   write(path: string, data: Buffer | AsyncIterable<Buffer>): Promise<void>;
   /** Throws NotFoundError if `from` is not there. */

@@ -94,10 +94,11 @@ function bucketLister(options: PathOptions): Lister {
     opening ??= openStorage(locationOf(`s3://${bucket}`, options));
     const storage = await opening;
     const folder = segments.slice(0, depth).join('/');
-    for await (const { path, sizeBytes, modifiedMs } of storage.list(folder)) {
-      const stamp = `${sizeBytes}@${modifiedMs}`;
+    for await (const { path, sizeBytes, modifiedMs, version } of storage.list(folder)) {
+      // S3 keeps whole seconds, which cannot tell two quick writes apart.
+      const stamp = `${sizeBytes}@${version ?? modifiedMs}`;
       const id = folder ? path.slice(folder.length + 1) : path;
-      const read = (fromByte: number): AsyncIterable<Buffer> => storage.read(path, fromByte);
+      const read = (fromByte: number): AsyncIterable<Buffer> => storage.read(path, fromByte, version);
       if (!path.endsWith('/')) yield { id, name: `s3://${bucket}/${path}`, stamp, restamp: async () => stamp, read };
     }
   }
