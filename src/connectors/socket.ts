@@ -46,7 +46,7 @@ async function* receive<T>(
     await once(socket, 'connect');
     log.warn(`${name} cannot replay: a failure loses what it sent since the last checkpoint.`);
     yield { records: [], position: null, caughtUp: true };
-    for await (const chunk of chunksOf(socket, BEGINNING, { name, layout, maxRecordBytes })) {
+    for await (const chunk of chunksOf(socket, BEGINNING, { name, layout, maxRecordBytes, live: true })) {
       yield { ...chunk, position: null, caughtUp: socket.readableLength === 0 };
     }
   } catch (error) {

@@ -68,8 +68,8 @@ export async function* readFile<T>(
     }
     if (empty) log.warn(`${file.name} holds no records.`);
     if (((await file.restamp()) ?? stamp) !== stamp) {
-      // It was written to while it was read, which is harmless only if it grew at its end.
-      for await (const _ of following((await openText()).blocks, position, file)) break;
+      // It was written to while it was read, which is harmless only if it grew after its last whole record.
+      for await (const _ of chunksOf(following((await openText()).blocks, position, file), position, reading)) break;
     }
     yield { records: [], position: { ...position, ended: true } };
   } catch (error) {

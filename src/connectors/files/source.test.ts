@@ -89,6 +89,17 @@ test('a last line that grows after it was read is reported', async () => {
   await assert.rejects(drain(fileSource({ path }), position), /line 2: the line grew/);
 });
 
+test('a last line that was still being written as it was read is reported', async () => {
+  const folder = folderWith({ 'a.csv': 'shop,amount\na,12' });
+  const reader = await fileSource({ path: folder }).open(contextOf());
+  const [{ id, start }] = await reader.partitions(true);
+  await assert.rejects(async () => {
+    for await (const { records } of reader.read(id, start)) {
+      if (records.length > 0) appendFileSync(join(folder, id), '345\n');
+    }
+  }, /line 2: the line grew/);
+});
+
 test('bad records are named by file and line, and the rest are read', async () => {
   const content = '{"n":\n\n{"n":1}\n{"n":"2"}\nnull\n{}\n{"n":3}\n';
   const { records, faults, rejected, chunks } = await readOne('a.jsonl', content, { fields: { n: 'integer' } });

@@ -20,13 +20,15 @@ export interface Reading<T> {
   name: string;
   layout: Layout<T>;
   maxRecordBytes?: number | undefined;
+  /** The next block may be long in coming, so no record waits for it. */
+  live?: boolean;
   /** Gives UTF-8 for a record that is not, or throws. */
   repair?: ((record: Buffer, place: string) => Buffer) | undefined;
 }
 
 const MAX_RECORD_BYTES = 16 * 2 ** 20;
 
-/** Decodes the blocks that follow `from`. It holds no more than one block and one record at a time. */
+/** Decodes the blocks that follow `from`. It holds no more than one block and twice the longest record at a time. */
 export async function* chunksOf<T>(
   blocks: AsyncIterable<Buffer>,
   from: Progress,
@@ -34,14 +36,22 @@ export async function* chunksOf<T>(
 ): AsyncIterable<Chunk<T, Progress>> {
   let progress = from;
   let rest: Buffer = Buffer.alloc(0);
+  const fresh: Buffer[] = [];
+  let freshBytes = 0;
   for await (const block of blocks) {
-    const bytes = rest.length > 0 ? Buffer.concat([rest, block]) : block;
+    fresh.push(block);
+    freshBytes += block.length;
+    // Each try scans an unfinished record from its start, so trying at every block would take quadratic time.
+    if (freshBytes < rest.length && !reading.live) continue;
+    const bytes = rest.length > 0 ? Buffer.concat([rest, ...fresh]) : block;
+    fresh.length = 0;
+    freshBytes = 0;
     const chunk = decodeBlock(bytes, progress, false, reading);
     rest = bytes.subarray(chunk.position.offsetBytes - progress.offsetBytes);
     progress = chunk.position;
     if (rest.length < bytes.length) yield chunk;
   }
-  yield decodeBlock(rest, progress, true, reading);
+  yield decodeBlock(Buffer.concat([rest, ...fresh]), progress, true, reading);
 }
 
 function decodeBlock<T>(bytes: Buffer, from: Progress, last: boolean, reading: Reading<T>): Chunk<T, Progress> {

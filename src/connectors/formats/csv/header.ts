@@ -61,16 +61,25 @@ export function sampleOf(head: Buffer, whole: boolean, clues: HeaderClues): Samp
     .sort((a, b) => b.agreeing - a.agreeing || b.width - a.width);
 
   const { fields } = clues;
-  for (const { separator, all, width } of fields ? tables : tables.slice(0, 1)) {
-    if (clues.header === false) {
-      const header = { line: declared ? 1 : 0, cells: fields!.map(({ name }) => name) };
-      return { separator, header, above: [], below: all };
-    }
+  if (clues.header === false) {
+    const fitting = tables.filter(({ width }) => width === fields!.length && width > 1);
+    const { separator, all } = clearWinner(fitting.length > 0 ? fitting : tables);
+    const header = { line: declared ? 1 : 0, cells: fields!.map(({ name }) => name) };
+    return { separator, header, above: [], below: all };
+  }
+  for (const { separator, all, width } of fields ? tables : [clearWinner(tables)]) {
     const top = all.slice(0, ROWS_SEARCHED);
     const index = fields ? top.findIndex((row) => namesFields(row, fields)) : firstFullRow(top, width);
     if (index >= 0) return { separator, header: all[index]!, above: all.slice(0, index), below: all.slice(index + 1) };
   }
   throw new Error(fields ? whyNoHeader(tables[0]!.all.slice(0, ROWS_SEARCHED), fields) : 'no row looks like a header');
+}
+
+/** With no names to look for, only the shape of the rows tells the separator, and `a;1,5` has two shapes. */
+function clearWinner<Table extends { separator: string; agreeing: number }>([best, next]: Table[]): Table {
+  if (!next?.agreeing || next.agreeing < best!.agreeing) return best!;
+  const choices = `${shown(best!.separator)} or ${shown(next.separator)}`;
+  throw new Error(`its cells could be parted by ${choices}. Set the option separator`);
 }
 
 /** The commonest number of cells, and how many rows have it, if it is more than one. */

@@ -106,6 +106,32 @@ test('with no fields, a column that could be numbers or text is refused', async 
     assert.match(faults[index], reason);
 });
 
+test('rows that fit two separators are refused, unless the fields or an option settle it', async () => {
+  const headless = { fields, header: false };
+  const message = /could be parted by "," or ";". Set the option separator/;
+  await assert.rejects(readOne('a.csv', 'a;12,5\nb;3,25\n', headless), message);
+  await assert.rejects(readOne('a.csv', 'shop;amount, EUR\na;12,5\n'), message);
+  const one = (shop_id) => [{ shop_id, amount: 12.5 }];
+  assert.deepEqual((await readOne('a.csv', 'a;12,5\n', { ...headless, separator: ';' })).records, one('a'));
+  assert.deepEqual((await readOne('a.csv', 'a, b;12,5\n', headless)).records, one('a, b'));
+});
+
+test('in a table of one column, a value that equals the header is a record', async () => {
+  assert.deepEqual((await readOne('a.csv', 'word\nlast\nword\n')).records, [{ word: 'last' }, { word: 'word' }]);
+});
+
+test('a lost quote is refused after a few passes over the text, however small the blocks', async () => {
+  let scannedBytes = 0;
+  const split = (bytes, ...rest) => {
+    scannedBytes += bytes.length;
+    rows(',')(bytes, ...rest);
+  };
+  const blocks = [Buffer.from('"'), ...Array(3000).fill(Buffer.from('a,1\n'.repeat(25)))];
+  const reading = { name: 'x', layout: { split }, maxRecordBytes: 100_000 };
+  await assert.rejects(Array.fromAsync(chunksOf(blocks, BEGINNING, reading)), /look for a lost quote/);
+  assert.ok(scannedBytes < 400_000, `${scannedBytes} bytes were scanned`);
+});
+
 test('a bad row is set aside whole, with its line', async () => {
   const content = 'shop_id,amount\n"two\nlines",1\na,1,234\n"b"c,2\nd\n5" disk,3\n';
   const { records, rejected } = await readOne('a.csv', content, { fields });

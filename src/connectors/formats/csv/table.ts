@@ -46,7 +46,9 @@ export function tableLayout<T>(
     decode(bytes, start, end) {
       const cells = cellsOf(decodeUtf8(bytes, start, end), separator);
       const first = cells.find(Boolean);
-      if (first === undefined || header.cells.every((name, index) => name === cells[index])) return NO_RECORD;
+      if (first === undefined) return NO_RECORD;
+      // Joined files repeat their header. But in a lone column, a value may well equal the name.
+      if (columns.length > 1 && header.cells.every((name, index) => name === cells[index])) return NO_RECORD;
       if (cells.length < width || cells.some((cell, index) => cell && !named.has(index))) {
         throw new Error(
           `its cells do not fit the header: it has ${cells.length}, and the header names ${columns.length}`,
