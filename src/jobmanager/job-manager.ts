@@ -35,10 +35,12 @@ export interface JobManagerHost {
 
 const STANDBY_POLL_MS = 250;
 const RESTING_POLL_MS = 2000;
-/** Soon, since it ends an upgrade or a recovery. Not at once, so that it shows that the code works on real records. */
-const FIRST_CHECKPOINT_MS = 500;
+/** The first checkpoint ends an upgrade or a recovery, so it comes soon. New code has to show first that it works. */
+const FIRST_CHECKPOINT_MS = { onTrial: 500, proven: 100 };
 const FIRST_RETRY_MS = 250;
 const LONGEST_RETRY_MS = 30_000;
+/** After this long with no failure, the next is retried at once again. */
+const CALM_MS = 5000;
 
 /** The life of one job under one revision. It keeps nothing that matters outside storage. */
 export class JobManager {
@@ -60,6 +62,8 @@ export class JobManager {
   #checked: string | undefined;
   #problem: Problem | undefined;
   #failuresInARow = 0;
+  /** When the pause after the last failure ended. */
+  #failedAtMs = -Infinity;
   #restarts = 0;
   #restoredFrom: number | undefined;
 
@@ -244,7 +248,8 @@ export class JobManager {
     this.#enter('running');
     log.info(`Epoch ${number} runs from ${restored ? `checkpoint ${restored.checkpointId}` : 'the start'}.`);
 
-    for (let dueAtMs = clock.now() + Math.min(settings.checkpoint.interval, FIRST_CHECKPOINT_MS); ; ) {
+    const firstMs = FIRST_CHECKPOINT_MS[heads.isStable(lease.head) ? 'proven' : 'onTrial'];
+    for (let dueAtMs = clock.now() + Math.min(settings.checkpoint.interval, firstMs); ; ) {
       const last = await execution.wait(dueAtMs - clock.now(), () => {
         for (const holdup of execution.holdups) log.warn(holdup);
         return execution.drained || stopping();
@@ -298,16 +303,18 @@ export class JobManager {
     this.#host.log.error(problem.message);
     this.#problem = problem;
     this.changes.notify();
+    // A checkpoint is no proof of health: a job may complete one before each time that it fails.
+    if (this.#host.clock.now() - this.#failedAtMs > CALM_MS) this.#failuresInARow = 0;
     const failures = this.#failuresInARow++;
     const delayMs = problem.terminal ? Infinity : failures && FIRST_RETRY_MS * 2 ** (failures - 1);
     const requests = this.#requests;
     await this.#pause(Math.min(delayMs, LONGEST_RETRY_MS), () => this.#requests !== requests);
+    this.#failedAtMs = this.#host.clock.now();
     this.#pool.closeFailed();
   }
 
   #recovered(): void {
     this.#problem = undefined;
-    this.#failuresInARow = 0;
     this.changes.notify();
   }
 

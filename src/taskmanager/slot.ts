@@ -104,9 +104,8 @@ export class Slot {
       wake: this.#wake,
       fail: this.#fail,
     };
-    for (const step of this.#graph.steps.filter((step) => !isFused(step) && this.#runs(step))) {
-      if (!signal.aborted) this.#tasks.push(await openTask(step, host));
-    }
+    const heads = this.#graph.steps.filter((step) => !isFused(step) && this.#runs(step));
+    this.#tasks.push(...(await Promise.all(heads.map((step) => openTask(step, host)))));
     if (signal.aborted) return this.close();
     this.#open = true;
     this.#host.tell({ type: 'restored' });
