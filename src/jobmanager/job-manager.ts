@@ -299,7 +299,8 @@ export class JobManager {
 
   async #backOff(problem: Problem): Promise<void> {
     // Whoever wrote `head` is the one to go on, and reading it again tells who that is.
-    if (problem.reason === 'Fenced') return void (await this.#pause(FIRST_RETRY_MS, () => false));
+    if (problem.reason === 'Fenced' && this.#lease?.fenced)
+      return void (await this.#pause(FIRST_RETRY_MS, () => false));
     this.#host.log.error(problem.message);
     this.#problem = problem;
     this.changes.notify();
