@@ -44,10 +44,11 @@ build() { # name, buildah's arguments...
 # The build's npm shares this machine's cache, registry and trusted certificates.
 npmrc=$store/npmrc
 printf 'registry=%s\nprefer-offline=true\nupdate-notifier=false\n' "$(npm config get registry)" > "$npmrc"
-mounts=(--volume "$(npm config get cache):/root/.npm" --volume "$npmrc:/root/.npmrc:ro")
+image_home=/root
+mounts=(--volume "$(npm config get cache):$image_home/.npm" --volume "$npmrc:$image_home/.npmrc:ro")
 if [ -f "${NODE_EXTRA_CA_CERTS:-}" ]; then
-  echo 'cafile=/root/ca.pem' >> "$npmrc"
-  mounts+=(--volume "$NODE_EXTRA_CA_CERTS:/root/ca.pem:ro")
+  echo "cafile=$image_home/ca.pem" >> "$npmrc"
+  mounts+=(--volume "$NODE_EXTRA_CA_CERTS:$image_home/ca.pem:ro")
 fi
 
 # Under the name that the chart has by default.

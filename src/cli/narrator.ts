@@ -56,7 +56,11 @@ export class Narrator {
   conclude({ phase, conditions, records, lastCheckpoint }: Status): number {
     const totals = records ? `: ${describeRecords(records)}` : '';
     if (phase === 'Failed') {
-      this.#terminal.print(conditions![0]!.message, 'error');
+      const { reason, message } = conditions![0]!;
+      this.#terminal.print(
+        reason === 'TakenOver' ? 'Another run with the same storage has taken the job over.' : message,
+        'error',
+      );
       return 1;
     }
     if (phase === 'Finished' && this.#foundFinished && !this.#hasRun) {

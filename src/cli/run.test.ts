@@ -215,6 +215,17 @@ describe('tidemark run', { concurrency: 2 }, () => {
     assertExactlyOnce(output());
   });
 
+  test('gives the job to a second run, and ends the first', async (t) => {
+    const { start, save, output } = project(t);
+    const first = start();
+    await checkpointAfter(first, 1000);
+    const second = start();
+    assert.match((await first.ends(1)).stderr, /taken the job over/);
+    save('allowed', RECORDS);
+    await second.ends();
+    assertExactlyOnce(output());
+  });
+
   test('ends when nobody reads its output any more', async (t) => {
     const folder = folderWith(t, {
       'count.ts': `import { generate, job, sink } from 'tidemark';
