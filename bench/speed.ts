@@ -34,7 +34,11 @@ export async function speed(scope: Scope, events: number): Promise<Figure[]> {
     { name: "CPU time against the loop's", value: declared.cpuSeconds / loop.cpuSeconds, unit: 'x', limit: 2 },
     { name: "Wall time against the loop's", value: declared.wallSeconds / loop.wallSeconds, unit: 'x' },
     { name: 'Peak memory, all processes', value: declared.peakMiB, unit: 'MiB' },
-    { name: "With JSON.parse: CPU time against the loop's", value: parsed.cpuSeconds / loop.cpuSeconds, unit: 'x' },
+    {
+      name: "With all fields kept: CPU time against the loop's",
+      value: parsed.cpuSeconds / loop.cpuSeconds,
+      unit: 'x',
+    },
   ];
 }
 

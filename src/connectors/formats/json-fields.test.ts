@@ -1,12 +1,12 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import * as fc from 'fast-check';
-import { listFields } from './fields.ts';
 import { FieldPicker } from './json-fields.ts';
+import { byShape } from './json-shape.ts';
 import { messageFormat } from './message.ts';
 
 const names = ['a', 'ab', '__proto__', 'é'];
-const picker = new FieldPicker(listFields(Object.fromEntries(names.map((name) => [name, 'string?']))));
+const picker = new FieldPicker(names);
 
 const number = fc.stringMatching(/^-?[0-9]{1,17}(\.[0-9]{0,12})?(e[0-9])?$/);
 const value = fc.oneof(
@@ -36,11 +36,15 @@ const edit = fc.option(
   { freq: 2 },
 );
 
+function edited(text, change) {
+  const at = change ? change[0] % (text.length + 1) : 0;
+  return change ? text.slice(0, at) + change[2] + text.slice(at + change[1]) : text;
+}
+
 test('whatever it picks, JSON.parse accepts and agrees with, whichever bytes follow the record', async () => {
   let picked = 0;
   const property = fc.property(object, edit, fc.constantFrom('', '"}', '1}', '}', ' '), (whole, change, following) => {
-    const at = change ? change[0] % (whole.length + 1) : 0;
-    const text = change ? whole.slice(0, at) + change[2] + whole.slice(at + change[1]) : whole;
+    const text = edited(whole, change);
     const record = picker.pick(Buffer.from(`{"${text}${following}`), 2, 2 + Buffer.byteLength(text));
     if (!record) return;
     picked++;
@@ -67,4 +71,41 @@ test('dropping other fields gives the same records and the same refusals on eith
   }
   assert.throws(() => read('[1]'), /an array, not an object/);
   assert.throws(() => messageFormat({ otherFields: 'drop' }), /needs the option fields/);
+});
+
+test('reading by shape gives just what JSON.parse gives, fields in order, however the shapes change', async () => {
+  let parses = 0;
+  let reads = 0;
+  const outcome = (read) => {
+    try {
+      const record = read();
+      return [record, Object.keys(record ?? {})];
+    } catch {
+      return 'refused';
+    }
+  };
+  const simple = fc.constantFrom('1', '-0', '2.50', '"x"', '""', 'null', 'true');
+  const shape = fc.array(fc.constantFrom('a', 'b', 'ab', '0', '__proto__'), { maxLength: 3 });
+  const row = fc.tuple(
+    fc.nat(5),
+    fc.array(fc.oneof(simple, simple, simple, value), { minLength: 3, maxLength: 3 }),
+    fc.option(edit, { freq: 2 }),
+  );
+  const property = fc.property(shape, shape, fc.array(row, { minLength: 12 }), (usual, rare, rows) => {
+    const decode = byShape((bytes, start, end) => {
+      parses++;
+      return JSON.parse(bytes.toString('utf8', start, end));
+    });
+    for (const [chance, values, change] of rows) {
+      const text = edited(`{${(chance ? usual : rare).map((name, index) => `"${name}":${values[index]}`)}}`, change);
+      const bytes = Buffer.from(`${text}}`);
+      assert.deepStrictEqual(
+        outcome(() => decode(bytes, 0, bytes.length - 1)),
+        outcome(() => JSON.parse(text)),
+      );
+      reads++;
+    }
+  });
+  await fc.assert(property, { seed: 1, numRuns: 1500 });
+  assert.ok(reads - parses > 1000, `only ${reads - parses} took the fast path`);
 });

@@ -1,5 +1,4 @@
 import { TidemarkError } from '../../platform/errors.ts';
-import { type Field, listFields } from './fields.ts';
 
 const QUOTE = 0x22;
 const BACKSLASH = 0x5c;
@@ -12,19 +11,22 @@ const POWERS_OF_TEN = Array.from({ length: EXACT_DIGITS + 1 }, (_, exponent) => 
 const LITERALS = [true, false, null].map((value) => ({ value, spelling: Buffer.from(String(value)) }));
 
 /**
- * Picks declared fields out of a flat JSON object, at a fraction of the cost of `JSON.parse`, which makes a string
+ * Picks named fields out of a flat JSON object, at a fraction of the cost of `JSON.parse`, which makes a string
  * of every value. It checks all of the text, and gives undefined wherever it is not sure to agree with
  * `JSON.parse`: for nesting, escapes, text beyond ASCII, exponents, long numbers and anything malformed.
  */
 export class FieldPicker {
   readonly #names: string[];
+  readonly #exact: boolean;
   readonly #spellings: Buffer[];
   readonly #blank: Record<string, unknown>;
   /** What the last value read was, if it was wanted. */
   #value: unknown;
 
-  constructor(fields: readonly Field[]) {
-    this.#names = fields.map(({ name }) => name);
+  /** With `exact`, a record must have these fields alone, in this order, and so comes out whole. */
+  constructor(names: string[], exact = false) {
+    this.#names = names;
+    this.#exact = exact;
     this.#spellings = this.#names.map((name) => Buffer.from(name));
     this.#blank = Object.fromEntries(this.#names.map((name) => [name, undefined]));
   }
@@ -41,26 +43,28 @@ export class FieldPicker {
     let at = skipSpaces(bytes, start);
     if (bytes[at] !== 0x7b) return undefined;
     const record = { ...this.#blank };
+    let members = 0;
     do {
       const nameStart = skipSpaces(bytes, at + 1);
       const nameEnd = endOfString(bytes, nameStart, end);
       if (nameEnd < 0) return undefined;
       at = skipSpaces(bytes, nameEnd);
       if (bytes[at] !== 0x3a) return undefined;
-      const field = this.#find(bytes, nameStart + 1, nameEnd - 1);
+      const field = this.#find(bytes, nameStart + 1, nameEnd - 1, this.#exact ? members : 0);
+      if (this.#exact && field !== members++) return undefined;
       at = this.#readValue(bytes, skipSpaces(bytes, at + 1), end, field >= 0);
       if (at < 0) return undefined;
       if (field >= 0) record[this.#names[field]!] = this.#value;
       at = skipSpaces(bytes, at);
     } while (at < end && bytes[at] === 0x2c);
-    if (at >= end || bytes[at] !== 0x7d) return undefined;
+    if (at >= end || bytes[at] !== 0x7d || (this.#exact && members < this.#names.length)) return undefined;
     for (at++; at < end; at++) if (bytes[at] !== 0x20 && bytes[at] !== 0x0d) return undefined;
     return record;
   }
 
-  #find(bytes: Buffer, start: number, end: number): number {
+  #find(bytes: Buffer, start: number, end: number, from: number): number {
     const spellings = this.#spellings;
-    for (let field = 0; field < spellings.length; field++) {
+    for (let field = from; field < spellings.length; field++) {
       if (spellings[field]!.length === end - start && startsWith(bytes, start, spellings[field]!)) return field;
     }
     return -1;
@@ -101,7 +105,7 @@ export class FieldPicker {
 
 export function pickerFor({ fields, otherFields }: { fields?: object; otherFields?: string }): FieldPicker | undefined {
   if (otherFields !== 'drop') return undefined;
-  if (fields) return new FieldPicker(listFields(fields));
+  if (fields) return new FieldPicker(Object.keys(fields));
   throw new TidemarkError('InvalidJob', "otherFields: 'drop' needs the option fields, to say which ones to keep.");
 }
 

@@ -1,5 +1,6 @@
 import { messageOf, TidemarkError } from '../../platform/errors.ts';
 import type { Format } from './format.ts';
+import { byShape } from './json-shape.ts';
 import { decodeUtf8 } from './text.ts';
 
 export interface JsonOptions {
@@ -13,7 +14,7 @@ const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
 /** JSON in UTF-8. It refuses what `JSON.parse` and `JSON.stringify` would change without a word. */
 export function json<T>(options: JsonOptions = {}): Format<T> {
   return {
-    decode: (bytes, start, end) => parseJson(decodeUtf8(bytes, start, end), options) as T,
+    decode: byShape((bytes, start, end) => parseJson(decodeUtf8(bytes, start, end), options)) as Format<T>['decode'],
     encode: (record) => stringifyJson(record),
   };
 }

@@ -13,7 +13,7 @@ export interface MessageOptions<T> extends JsonOptions {
   format?: 'json' | 'text' | 'bytes' | Format<T>;
   /** The type of each field. JSON is checked against them, and the cells of a table are read as them. */
   fields?: NoInfer<Fields<T>>;
-  /** What becomes of those that `fields` leaves out. Default: `keep`. With `drop`, flat JSON is read much faster. */
+  /** What becomes of those that `fields` leaves out. Default: `keep`. `drop` is faster. */
   otherFields?: 'keep' | 'drop';
   /** Any Standard Schema, such as zod's. It checks each record, and gives it its type. */
   schema?: Schema<T>;
