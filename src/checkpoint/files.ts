@@ -84,9 +84,3 @@ export async function* readRequired(storage: Storage, path: string): AsyncIterab
 export function missingAsDamage(error: unknown, url: string): unknown {
   return error instanceof NotFoundError ? damaged(url, 'it is missing') : error;
 }
-
-export async function whole(chunks: AsyncIterable<Buffer>): Promise<Buffer> {
-  const all: Buffer[] = [];
-  for await (const chunk of chunks) all.push(chunk);
-  return Buffer.concat(all);
-}

@@ -1,7 +1,7 @@
 import { decodeValue, encodeValue } from '../platform/values.ts';
-import type { Storage } from '../storage/storage.ts';
+import { type Storage, whole } from '../storage/storage.ts';
 import { seal, unseal } from './envelope.ts';
-import { type Piece, readRequired, whole } from './files.ts';
+import { type Piece, readRequired } from './files.ts';
 
 /** The table of contents of a checkpoint or a savepoint. */
 export interface Metadata {

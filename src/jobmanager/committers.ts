@@ -1,11 +1,11 @@
 import type { Graph } from '../api/graph.ts';
 import type { PastEpoch, Prepared, Sink, SinkCommitter, SinkContext } from '../api/sink.ts';
-import { readPiece, whole } from '../checkpoint/files.ts';
+import { readPiece } from '../checkpoint/files.ts';
 import type { Metadata, StepState } from '../checkpoint/metadata.ts';
 import { type Clock, withTimeout } from '../platform/clock.ts';
 import { TidemarkError } from '../platform/errors.ts';
 import { formatDuration } from '../spec/duration.ts';
-import type { Storage } from '../storage/storage.ts';
+import { type Storage, whole } from '../storage/storage.ts';
 import { blame } from '../taskmanager/task.ts';
 
 interface CommitHost {

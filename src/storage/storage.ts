@@ -53,8 +53,12 @@ export class NotFoundError extends Error {
   }
 }
 
-export async function readAll(storage: Storage, path: string): Promise<Buffer> {
-  const chunks: Buffer[] = [];
-  for await (const chunk of storage.read(path)) chunks.push(chunk);
-  return Buffer.concat(chunks);
+export function readAll(storage: Storage, path: string): Promise<Buffer> {
+  return whole(storage.read(path));
+}
+
+export async function whole(chunks: AsyncIterable<Buffer>): Promise<Buffer> {
+  const all: Buffer[] = [];
+  for await (const chunk of chunks) all.push(chunk);
+  return Buffer.concat(all);
 }

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import type { Step } from '../api/graph.ts';
-import { type Origin, pathFor, readPiece, whole, writePiece } from '../checkpoint/files.ts';
+import { type Origin, pathFor, readPiece, writePiece } from '../checkpoint/files.ts';
 import { type Counts, sumCounts, type TaskState } from '../checkpoint/metadata.ts';
 import type { Batch } from '../network/channel.ts';
 import type { Operator, OperatorContext } from '../operators/operator.ts';
@@ -9,6 +9,7 @@ import { decodeValue, encodeValue } from '../platform/values.ts';
 import { KeyedBackend } from '../state/backend.ts';
 import { KeyedState } from '../state/keyed-state.ts';
 import { overlap, rangeOfTask } from '../state/keys.ts';
+import { whole } from '../storage/storage.ts';
 import { blame, parallelismOf, type TaskHost } from './task.ts';
 
 export type CreateOperator = (context: OperatorContext) => Operator | Promise<Operator>;

@@ -1,5 +1,4 @@
-import { whole } from '../checkpoint/files.ts';
-import { NotFoundError, type Storage, type StoredObject, type Versioned } from '../storage/storage.ts';
+import { NotFoundError, type Storage, type StoredObject, type Versioned, whole } from '../storage/storage.ts';
 
 export class MemoryStorage implements Storage {
   readonly url = 'memory:';

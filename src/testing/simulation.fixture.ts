@@ -1,6 +1,5 @@
 // The production reconciler, JobManager and slots, on a virtual clock, under faults that follow from a seed.
 import assert from 'node:assert/strict';
-import { whole } from '../checkpoint/files.ts';
 import { latestCheckpoint } from '../checkpoint/head.ts';
 import { Lease } from '../checkpoint/lease.ts';
 import { piecesOf, readMetadata } from '../checkpoint/metadata.ts';
@@ -14,6 +13,7 @@ import { problemOf, TidemarkError } from '../platform/errors.ts';
 import { logTo } from '../platform/log.ts';
 import { settingsOf } from '../spec/manifest.ts';
 import { loadBackend } from '../state/backend.ts';
+import { whole } from '../storage/storage.ts';
 import { SlotServer } from '../taskmanager/slot-server.ts';
 import { MemoryLink } from './memory-link.ts';
 import { MemoryStorage } from './memory-storage.ts';
